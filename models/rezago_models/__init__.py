@@ -1,0 +1,1 @@
+"""The statistics of Rezago: arrays and small frozen types in and out."""

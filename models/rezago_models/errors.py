@@ -1,0 +1,5 @@
+"""The one error that the estimators raise on purpose."""
+
+
+class EstimationError(ValueError):
+    """The data or settings cannot support the estimate; the message says what is needed."""

@@ -1,0 +1,110 @@
+"""The reporting triangle, the input of every nowcasting method."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from rezago_models.arrays import Flags, Ints
+from rezago_models.errors import EstimationError
+from rezago_models.periods import DAYS_IN, Unit, period_dates
+
+
+def _no_flags() -> Flags:
+    return np.zeros(0, dtype=np.bool_)
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    """Cases by event period and delay, as known in the last period.
+
+    `counts[i, j]` holds the cases of event period `i` that were reported in period `i + j`.
+    The last row is the as-of period, and cells that lie beyond it hold 0.
+
+    Weekly report periods are the seven-day blocks that end on the as-of date. Every diagonal is
+    then whole, and a part-finished week is compared with past weeks seen at the same weekday.
+
+    Attributes:
+        counts: whole numbers, of shape (periods, max_delay + 1).
+        start: the first day of the first event period.
+        unit: the length of a period.
+        closed: by report period, those in which nothing could be reported: a holiday, a file that
+            never came, the time before the first snapshot. Their cases arrive in the next open
+            period. Default: none.
+        backlog: by report period, those in which held-back cases were dumped. Default: none.
+    """
+
+    counts: Ints
+    start: date
+    unit: Unit = "day"
+    closed: Flags = field(default_factory=_no_flags)
+    backlog: Flags = field(default_factory=_no_flags)
+
+    def __post_init__(self) -> None:
+        counts = np.asarray(self.counts)
+        if counts.ndim != 2 or 0 in counts.shape:
+            raise EstimationError(f"counts needs shape (periods, delays); found {counts.shape}")
+        if not np.all(np.isfinite(counts) & (counts >= 0) & (counts == np.round(counts))):
+            raise EstimationError("counts needs whole numbers of 0 or more, with 0 where unknown")
+        object.__setattr__(self, "counts", counts.astype(np.int64))
+        for name in ("closed", "backlog"):
+            flags = np.asarray(getattr(self, name), dtype=np.bool_)
+            if flags.size == 0:
+                flags = np.zeros(self.periods, dtype=np.bool_)
+            if flags.shape != (self.periods,):
+                raise EstimationError(f"{name} needs {self.periods} flags; found {flags.shape}")
+            object.__setattr__(self, name, flags)
+        if self.counts[self.report_period >= self.periods].any():
+            raise EstimationError(
+                "counts holds cases reported after its last period; needs 0 there"
+            )
+
+    @property
+    def periods(self) -> int:
+        return int(self.counts.shape[0])
+
+    @property
+    def max_delay(self) -> int:
+        return int(self.counts.shape[1]) - 1
+
+    @property
+    def dates(self) -> list[date]:
+        return period_dates(self.start, self.periods, self.unit)
+
+    @property
+    def reported(self) -> Ints:
+        """Cases known so far, by event period."""
+        return self.counts.sum(axis=1, dtype=np.int64)
+
+    @property
+    def report_period(self) -> Ints:
+        """The report period of each cell."""
+        return np.add.outer(np.arange(self.periods), np.arange(self.max_delay + 1))
+
+    @property
+    def known_delay(self) -> Ints:
+        """By event period, the longest delay whose reports are in; -1 where none is."""
+        open_periods = np.flatnonzero(~self.closed)
+        last_open = int(open_periods[-1]) if open_periods.size else -1
+        return np.clip(last_open - np.arange(self.periods), -1, self.max_delay)
+
+    @property
+    def observed(self) -> Flags:
+        """The cells whose reports are in. A 0 in any other cell is not a count."""
+        return np.arange(self.max_delay + 1) <= self.known_delay[:, None]
+
+    @property
+    def pending(self) -> int:
+        """How many of the last event periods can still gain cases."""
+        return min(self.max_delay, self.periods)
+
+    def last(self, periods: int) -> "Triangle":
+        """The most recent `periods` event periods."""
+        skip = max(self.periods - periods, 0)
+        return replace(
+            self,
+            counts=self.counts[skip:],
+            start=self.start + timedelta(days=skip * DAYS_IN[self.unit]),
+            closed=self.closed[skip:],
+            backlog=self.backlog[skip:],
+        )

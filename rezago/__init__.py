@@ -1,0 +1,1 @@
+"""Case series corrected for reporting delay."""

@@ -1,0 +1,44 @@
+"""The `rezago` command. Each command imports what it needs when it runs, so help is instant."""
+
+import importlib
+import importlib.util
+import sys
+
+import typer
+
+from rezago.cli.flags import with_flags
+from rezago.errors import InputError, RezagoError
+
+_COMMANDS = {
+    "nowcasting": ("demo", "nowcast", "inspect", "backtest"),
+    "series": ("rt", "hospital"),
+    "starting": ("init",),
+    "running": ("run", "rebuild"),
+    "service": ("up", "status"),
+    "releases": ("verify", "export"),
+}
+
+app = typer.Typer(
+    help="Correct case counts for reporting delay, and publish them.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.callback()(lambda: None)
+for _module, _names in _COMMANDS.items():
+    if importlib.util.find_spec(f"rezago.cli.{_module}"):
+        for _name in _names:
+            app.command()(
+                with_flags(getattr(importlib.import_module(f"rezago.cli.{_module}"), _name))
+            )
+
+
+def main() -> None:
+    from rezago_models.errors import EstimationError
+
+    try:
+        app()
+    except (RezagoError, EstimationError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | EstimationError) else 1)

@@ -1,0 +1,76 @@
+"""Turn groups of settings into command-line flags."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import Field, fields
+from datetime import date
+from types import GenericAlias
+from typing import Annotated, Any, get_args, get_origin
+
+import typer
+
+from rezago.options import Options
+
+
+def _iso_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"found {text!r}; write a date as 2020-05-25") from None
+
+
+def date_flag(name: str, help: str) -> Any:
+    return typer.Option(name, parser=_iso_date, metavar="DATE", help=help)
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each parameter whose type is a group of settings by one flag for each setting."""
+    groups: dict[str, type[Options]] = {}
+    parameters = []
+    for parameter in inspect.signature(command).parameters.values():
+        kind = parameter.annotation
+        if isinstance(kind, type) and issubclass(kind, Options):
+            groups[parameter.name] = kind
+            parameters += [_flag(setting) for setting in _flagged(kind)]
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def gather(**given: Any) -> None:
+        built = {}
+        for name, group in groups.items():
+            values = {setting.name: given.pop(setting.name) for setting in _flagged(group)}
+            chosen = {
+                key: tuple(value) if isinstance(value, list) else value
+                for key, value in values.items()
+                if value is not None
+            }
+            built[name] = group(**chosen)
+        command(**given, **built)
+
+    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gather
+
+
+def _flagged(group: type[Options]) -> list[Field[Any]]:
+    return [setting for setting in fields(group) if setting.metadata["flag"]]
+
+
+def _flag(setting: Field[Any]) -> inspect.Parameter:
+    kind: Any = setting.type
+    default = setting.default_factory()  # type: ignore[misc]
+    if get_origin(kind) is tuple:
+        kind, default = GenericAlias(list, get_args(kind)[0]) | None, None
+    flag = typer.Option(
+        "--" + setting.name.replace("_", "-"),
+        help=setting.metadata["help"],
+        metavar=setting.metadata["metavar"],
+    )
+    return inspect.Parameter(
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=default,
+        annotation=Annotated[kind, flag],
+    )

@@ -1,0 +1,65 @@
+"""What the readers return."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from rezago.ledger import Entry
+
+CELLS = pl.Schema(
+    {
+        "territory_id": pl.UInt32(),
+        "event_date": pl.Date(),
+        "report_date": pl.Date(),
+        "case_id": pl.String(),
+        "cases": pl.Int64(),
+    }
+)
+TERRITORIES = pl.Schema(
+    {
+        "territory_id": pl.UInt32(),
+        "names": pl.List(pl.String),
+        "codes": pl.List(pl.String),
+        "population": pl.Float64(),
+        "first_row": pl.String(),
+    }
+)
+SNAPSHOTS = pl.Schema({"report_date": pl.Date(), "first_event_date": pl.Date()})
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The mapped columns of case reports, typed and summed.
+
+    Attributes:
+        shape: in `reports`, a cell counts the cases reported on its date, and is negative for a
+            correction. In `snapshots`, it counts all the cases known on its date.
+        cells: one row for each territory, event date, report date and case id; no row holds 0.
+            The event date is null where it is to be imputed, and is the first day of the week for
+            a week label. The case id is null unless ids were asked for.
+        territories: one row for each spelling, with one name and one code for each territory
+            column, null where unknown. `first_row` is a sample row, as in the ledger.
+        snapshots: each snapshot, and the earliest event date that it speaks of. Empty for reports.
+        entries: cases set aside (they are not in `cells`) or flagged (they are).
+        notes: how the file was read, a short line each.
+        rows: the number of data rows.
+        weekly: whether the event dates were week labels.
+    """
+
+    shape: Literal["reports", "snapshots"]
+    cells: pl.DataFrame
+    territories: pl.DataFrame
+    snapshots: pl.DataFrame
+    entries: tuple[Entry, ...]
+    notes: tuple[str, ...]
+    rows: int
+    weekly: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesReading:
+    """A plain series: `date`, sorted and unique, then one nullable Float64 column for each role."""
+
+    frame: pl.DataFrame
+    notes: tuple[str, ...]
