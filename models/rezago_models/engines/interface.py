@@ -1,0 +1,62 @@
+"""What an engine is given, and what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from rezago_models.arrays import Flags, Floats
+from rezago_models.errors import EstimationError
+
+Engine = Literal["cmdstan", "embedded"]
+Variables = Mapping[str, ArrayLike]
+
+
+class SamplingError(EstimationError):
+    """The sampler could not start or finish. Other initial values or another seed may do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Settings of NUTS.
+
+    Attributes:
+        chains: how many chains; they run one after another.
+        warmup: iterations of adaptation in each chain. With 0, `step_size` and `inverse_metric`
+            are used as given.
+        draws: iterations kept in each chain.
+        seed: from 0 to 2^31 - 1.
+        acceptance: the acceptance rate at which adaptation aims.
+        max_depth: an iteration takes at most 2^max_depth steps.
+        inits: for each chain, the value of every parameter. Default: random.
+        step_size: the first step size.
+        inverse_metric: the first variances of the unconstrained parameters. Default: ones.
+    """
+
+    chains: int = 2
+    warmup: int = 500
+    draws: int = 500
+    seed: int = 1
+    acceptance: float = 0.8
+    max_depth: int = 10
+    inits: Sequence[Variables] | None = None
+    step_size: float = 1.0
+    inverse_metric: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """The draws of one run.
+
+    Attributes:
+        draws: by variable, an array of shape (chains, draws, *the variable's shape).
+        divergent: of shape (chains, draws).
+        step_size: by chain, as adapted.
+        inverse_metric: of shape (chains, unconstrained parameters), as adapted.
+    """
+
+    draws: Mapping[str, Floats]
+    divergent: Flags
+    step_size: Floats
+    inverse_metric: Floats
