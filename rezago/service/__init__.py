@@ -1,0 +1,1 @@
+"""The unattended service: schedules, alerts, status and the launch of Airflow."""
