@@ -1,0 +1,69 @@
+"""The versions in a dataset's folder, and the two files that list them."""
+
+import json
+import re
+from collections.abc import Iterable
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from rezago.errors import InputError
+from rezago.files import replacing
+
+LATEST = "latest.json"
+LISTING = "releases.csv"
+
+_VERSION = re.compile(r"(\d{4}-\d\d-\d\d)/r([1-9]\d*)")
+
+
+class Version(NamedTuple):
+    """Versions sort by as-of date first, so a backfill never becomes the latest."""
+
+    as_of: date
+    revision: int
+
+    def __str__(self) -> str:
+        return f"{self.as_of}/r{self.revision}"
+
+
+def parse_versions(names: Iterable[str]) -> list[Version]:
+    """Those of the names that are versions, oldest first."""
+    versions = []
+    for match in filter(None, map(_VERSION.fullmatch, names)):
+        try:
+            versions.append(Version(date.fromisoformat(match[1]), int(match[2])))
+        except ValueError:
+            continue
+    return sorted(versions)
+
+
+def versions_in(folder: Path) -> list[Version]:
+    return parse_versions(path.relative_to(folder).as_posix() for path in folder.glob("*/r*/"))
+
+
+def choose(versions: list[Version], wanted: str | date | None, where: object) -> Version:
+    """The newest version of all or of one day, or the one named."""
+    name = str(wanted or "latest").strip("/")
+    matching = [v for v in versions if name in ("latest", str(v), str(v.as_of))]
+    if not matching:
+        held = f"{versions[0]} to {versions[-1]}" if versions else "none"
+        raise InputError(f"{where} has no release {name}; it holds {held}.")
+    return matching[-1]
+
+
+def update_index(folder: Path) -> None:
+    """Make the listing and the pointer agree with the folders, which are the truth."""
+    versions = versions_in(folder)
+    if not versions:
+        return
+    rows = [{"version": str(v), "as_of": str(v.as_of), "revision": v.revision} for v in versions]
+    lines = [",".join(rows[0]), *(",".join(map(str, row.values())) for row in rows)]
+    _write_if_changed(folder / LISTING, "\n".join(lines))
+    _write_if_changed(folder / LATEST, json.dumps(rows[-1], indent=2))
+
+
+def _write_if_changed(path: Path, text: str) -> None:
+    content = f"{text}\n".encode()
+    if not path.exists() or path.read_bytes() != content:
+        with replacing(path) as partial:
+            partial.write_bytes(content)

@@ -1,0 +1,163 @@
+"""What is true of every release. Checked before one is published, and by `rezago verify`."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from rezago.options.nowcasting import IMPUTATIONS, REALIZATIONS, TOTAL
+from rezago.release.realizations import Series, each_series
+from rezago.release.release import Release
+from rezago.release.schema import FALLBACK, QUANTILE_COLUMNS, TABLES, WITHHELD, Table
+from rezago_models.arrays import Ints
+from rezago_models.periods import DAYS_IN
+
+_ROUNDING = 1e-6
+_SERIES = ["level", "territory", "method"]
+_IS_WITHHELD = pl.col("status").str.starts_with(WITHHELD)
+
+
+def broken_invariants(release: Release) -> list[str]:
+    """One sentence for each fault. Later checks rely on earlier ones, so run only if those pass."""
+    stages = [_wrong_columns, _wrong_values]
+    if "nowcast" in release.tables:
+        stages += [_gaps, _wrong_ledger, _wrong_realizations]
+    for stage in stages:
+        if faults := list(stage(release)):
+            return faults
+    return []
+
+
+def _wrong_columns(release: Release) -> Iterator[str]:
+    for name in release.tables:
+        found, needed = release.scan(name).collect_schema(), TABLES[name].schema
+        if list(found.items()) != list(needed.items()):
+            yield f"{name}: the columns are {dict(found)}, not {dict(needed)}"
+
+
+def _wrong_values(release: Release) -> Iterator[str]:
+    for name in release.tables:
+        if name == "realizations":
+            continue
+        frame, table = release.table(name), TABLES[name]
+        for fault, rows in _row_rules(table):
+            if not (bad := frame.filter(rows)).is_empty():
+                first = ", ".join(map(str, bad.row(0)[: len(table.key) or 2]))
+                yield f"{name}: {fault} in {bad.height} of its rows, first at {first}"
+
+
+def _row_rules(table: Table) -> Iterator[tuple[str, pl.Expr]]:
+    """Each fault that a row can have, and the rows that have it."""
+    if table.key:
+        yield "a repeated key", ~pl.struct(column.name for column in table.key).is_first_distinct()
+    for column in table.columns:
+        values = pl.col(column.name)
+        if column.type == "number":
+            yield f"{column.name} is NaN or infinite", ~values.is_finite()
+        if column.blank == "never":
+            yield f"{column.name} is blank", values.is_null()
+        if column.blank == "withheld":
+            yield f"{column.name} is blank but not withheld", values.is_null() & ~_IS_WITHHELD
+            yield f"{column.name} is withheld but not blank", values.is_not_null() & _IS_WITHHELD
+    if any(column.blank == "withheld" for column in table.columns):
+        yield "an unknown status", ~pl.col("status").str.contains(f"^(ok$|{WITHHELD}|{FALLBACK})")
+    for suffix in ("", "_per_100k"):
+        quantiles = [name + suffix for name in QUANTILE_COLUMNS if name + suffix in table.schema]
+        for low, high in pairwise(quantiles):
+            yield f"{low} is above {high}", pl.col(low) > pl.col(high) + _ROUNDING
+
+
+def _gaps(release: Release) -> Iterator[str]:
+    """The nowcast has every territory, method and date."""
+    keys = release.scan("nowcast").select(*_SERIES, "date").collect()
+    territories = release.table("territories").select("level", "territory")
+    methods = pl.DataFrame({"method": release.provenance["methods"]})
+    dates = keys["date"].unique().sort()
+    steps = set(dates.diff().dt.total_days().drop_nulls())
+    if dates.is_empty() or steps - {DAYS_IN[release.provenance["unit"]]}:
+        yield "nowcast: the dates are not consecutive"
+    needed = territories.join(methods, how="cross")
+    counts = needed.join(keys.group_by(_SERIES).len(), _SERIES, how="full", coalesce=True)
+    partial = counts.filter(pl.col("len").ne_missing(dates.len()))
+    if not partial.is_empty():
+        yield f"nowcast: dates are missing for {', '.join(partial.row(0)[:3])}"
+    if counts.height > needed.height:
+        yield "nowcast: it has territories or methods that the release does not list"
+
+
+def _wrong_ledger(release: Release) -> Iterator[str]:
+    ledger = dict(release.table("ledger").select("reason", "cases").iter_rows())
+    columns = {"used": "reported", "imputed": "imputed", "late": "late"}
+    whole = release.scan("nowcast").filter(level=TOTAL)
+    totals = whole.group_by("method").agg(pl.col(*columns.values()).sum()).collect()
+    for reason, column in columns.items():
+        for total in set(totals[column].round(1)) - {ledger.get(reason, 0)}:
+            yield f"ledger: {ledger.get(reason, 0)} cases are {reason}, but the nowcast has {total}"
+
+
+def _wrong_realizations(release: Release) -> Iterator[str]:
+    nowcast = release.scan("nowcast").select(*_SERIES, "date", "reported", "mean").collect()
+    summaries = nowcast.sort("date").partition_by(_SERIES, as_dict=True)
+    realizations = release.scan("realizations")
+    rows = realizations.select(pl.len()).collect().item()
+    if rows != nowcast.height * REALIZATIONS:
+        yield f"realizations: {rows} rows, not {REALIZATIONS} for each of the nowcast's"
+        return
+    sums, headline = _Sums(release.table("territories")), release.provenance["headline"]
+    for series in each_series(realizations, nowcast["date"].n_unique()):
+        summary = summaries.pop(series.key, None)
+        if summary is None or not _in_order(series, summary):
+            yield f"realizations: not {REALIZATIONS} for each date in turn, at {_named(series)}"
+            return
+        cases, mean = series.by_date("cases"), summary["mean"].to_numpy()
+        if (cases.min(axis=1) < summary["reported"].to_numpy()).any():
+            yield f"realizations: fewer cases than reported, at {_named(series)}"
+        elif (np.abs(cases.mean(axis=1) - mean) > _ROUNDING * (1 + mean)).any():
+            yield f"realizations: their mean is not the nowcast's, at {_named(series)}"
+        if series.key[2] == headline:
+            sums.add(series, withheld=np.flatnonzero(np.isnan(mean)))
+    yield from sums.faults()
+
+
+def _named(series: Series) -> str:
+    return ", ".join(map(str, series.key))
+
+
+def _in_order(series: Series, summary: pl.DataFrame) -> bool:
+    numbers = np.arange(REALIZATIONS)
+    dates = summary["date"].to_physical().to_numpy()
+    return bool(
+        not any(series.rows.null_count().row(0))
+        and all((series.rows[name] == series.rows[name][0]).all() for name in _SERIES)
+        and (series.by_date("date") == dates[:, None]).all()
+        and (series.by_date("realization") == numbers + 1).all()
+        and (series.by_date("imputation") == numbers // (REALIZATIONS // IMPUTATIONS) + 1).all()
+    )
+
+
+class _Sums:
+    """Each parent's realizations less those of its children, for each level that nests in it."""
+
+    def __init__(self, territories: pl.DataFrame) -> None:
+        self._terms: dict[tuple[str, str], dict[tuple[str, str, str], int]] = defaultdict(dict)
+        nested = territories.drop_nulls("parent").select(
+            "level", "territory", "parent_level", "parent"
+        )
+        for level, territory, parent_level, parent in nested.iter_rows():
+            family = (parent_level, parent, level)
+            self._terms[level, territory][family] = -1
+            self._terms[parent_level, parent][family] = 1
+        self._balances: dict[tuple[str, str, str], Ints] = {}
+        self._withheld: dict[tuple[str, str, str], set[int]] = defaultdict(set)
+
+    def add(self, series: Series, withheld: Ints) -> None:
+        for family, sign in self._terms[series.key[:2]].items():
+            self._balances[family] = self._balances.get(family, 0) + sign * series.by_date("cases")
+            self._withheld[family].update(withheld)
+
+    def faults(self) -> Iterator[str]:
+        for family, balance in self._balances.items():
+            if set(np.flatnonzero(balance.any(axis=1))) - self._withheld[family]:
+                yield "realizations: {}, {} is not the sum of level {}".format(*family)

@@ -1,0 +1,57 @@
+"""Find a release from whatever names it: a folder at any depth, or an address."""
+
+from datetime import date
+from pathlib import Path
+
+from rezago.errors import InputError
+from rezago.release.index import LATEST, choose, parse_versions, versions_in
+from rezago.release.release import CHECKSUM, DESCRIPTOR, ENTRY_FILES, Release, read_release
+
+
+def open_release(location: str | Path, version: str | date | None = None) -> Release:
+    """Open the latest release, the last revision of a day, or a version such as `2020-05-25/r1`.
+
+    Args:
+        location: the folder or HTTP(S) address of a dataset or of one release. A folder that holds
+            a single dataset will do too.
+        version: which release; by default the latest.
+    """
+    if str(location).lower().startswith(("http://", "https://")):
+        from rezago.release.remote import open_address
+
+        release = open_address(str(location), version)
+    else:
+        release = _open_folder(Path(location).expanduser().resolve(), version)
+    # A location that is itself a release has not yet been held to the version asked for.
+    choose(parse_versions([release.version]), version, release.provenance["dataset"])
+    return release
+
+
+def list_releases(folder: Path) -> list[Release]:
+    """The releases in a dataset's folder, oldest first."""
+    return [read_release(folder / str(version)) for version in versions_in(folder)]
+
+
+def _open_folder(folder: Path, version: str | date | None) -> Release:
+    if folder.name in ENTRY_FILES:
+        folder = folder.parent
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}; give that of a release or of a dataset.")
+    if any((folder / name).exists() for name in (DESCRIPTOR, CHECKSUM)):
+        return read_release(folder)
+    revisions = parse_versions(f"{folder.name}/{child.name}" for child in folder.iterdir())
+    if revisions:
+        return read_release(folder.parent / str(choose(revisions, version, folder)))
+    dataset = folder if versions_in(folder) else _only_dataset(folder)
+    return read_release(dataset / str(choose(versions_in(dataset), version, dataset)))
+
+
+def _only_dataset(folder: Path) -> Path:
+    pointers = [*folder.glob(f"*/{LATEST}")] or [*folder.glob(f"*/*/{LATEST}")]
+    datasets = sorted(pointer.parent for pointer in pointers if versions_in(pointer.parent))
+    if not datasets:
+        raise InputError(f"{folder} holds no release; give the folder of one, or of a dataset.")
+    if len(datasets) > 1:
+        names = ", ".join(str(dataset.relative_to(folder)) for dataset in datasets)
+        raise InputError(f"{folder} holds several datasets; add one to the path: {names}.")
+    return datasets[0]

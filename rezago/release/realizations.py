@@ -1,0 +1,35 @@
+"""Walk through the realizations, which may not fit in memory, one series at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from rezago.options.nowcasting import REALIZATIONS
+from rezago_models.arrays import Ints
+
+ROWS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The rows of one territory and method, by date and then by realization."""
+
+    rows: pl.DataFrame
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.rows["level"][0], self.rows["territory"][0], self.rows["method"][0]
+
+    def by_date(self, column: str) -> Ints:
+        """A column as an array of shape (dates, realizations)."""
+        return np.asarray(self.rows[column].to_physical()).reshape(-1, REALIZATIONS)
+
+
+def each_series(realizations: pl.LazyFrame, dates: int) -> Iterator[Series]:
+    """Cut the table into its series, each of which covers all `dates` dates."""
+    length = dates * REALIZATIONS
+    step = length * max(1, ROWS_AT_ONCE // length)
+    for offset in range(0, realizations.select(pl.len()).collect().item(), step):
+        yield from map(Series, realizations.slice(offset, step).collect().iter_slices(length))

@@ -1,0 +1,118 @@
+"""One published release, as Polars frames."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from rezago.errors import InputError
+from rezago.options.nowcasting import TOTAL
+from rezago.release.index import LATEST, LISTING
+from rezago.release.schema import FORMAT, TABLES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DESCRIPTOR = "datapackage.json"
+CHECKSUM = f"{DESCRIPTOR}.sha256"
+REPORT = "index.html"
+ENTRY_FILES = (DESCRIPTOR, REPORT, LATEST, LISTING)
+
+
+@dataclass(frozen=True)
+class Release:
+    """What `open_release` returns.
+
+    Attributes:
+        path: the release's folder; for one opened from an address, where its tables are downloaded.
+        metadata: the content of `datapackage.json`.
+    """
+
+    path: Path
+    metadata: dict[str, Any] = field(repr=False, compare=False)
+    _download: Callable[[str], None] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What the release was made from: inputs, settings, methods and library versions."""
+        return dict(self.metadata["rezago"])
+
+    @property
+    def version(self) -> str:
+        """The as-of date and the revision, such as `2020-05-25/r1`."""
+        return str(self.metadata["version"])
+
+    @property
+    def as_of(self) -> date:
+        return date.fromisoformat(self.provenance["as_of"])
+
+    @property
+    def created(self) -> datetime:
+        """When it was published, in UTC."""
+        return datetime.fromisoformat(self.metadata["created"])
+
+    @property
+    def citation(self) -> str:
+        return str(self.metadata["citation"])
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return tuple(name for name in self.provenance["tables"] if name in TABLES)
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        """A table, read lazily. Filter `realizations` this way: it may not fit in memory."""
+        if name not in self.tables:
+            raise InputError(f"There is no table {name!r}; choose from {', '.join(self.tables)}.")
+        file = self.path / f"{name}.parquet"
+        if not file.is_file():
+            if self._download is None:
+                raise InputError(f"{file} is missing; get a whole copy of the release.")
+            self._download(file.name)
+        return pl.scan_parquet(file, glob=False)
+
+    def table(self, name: str) -> pl.DataFrame:
+        return self.scan(name).collect()
+
+    def plot(
+        self,
+        territory: str = TOTAL,
+        *,
+        level: str | None = None,
+        method: str | None = None,
+        periods: int = 90,
+    ) -> "Figure":
+        """Draw a territory's last `periods` days or weeks: cases and Rt, or infected people.
+
+        `method` defaults to the headline. `level` is needed only where two levels share the name.
+        """
+        from rezago.release.plot import plot_release
+
+        return plot_release(self, territory, level, method, periods)
+
+
+def parse_descriptor(content: bytes, where: object) -> dict[str, Any]:
+    """Read a `datapackage.json`, if it is ours and of a format that this version knows."""
+    try:
+        metadata: dict[str, Any] = json.loads(content)
+        written_in = int(metadata["rezago"]["format"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{where} is damaged, or was not written by Rezago; get a whole copy of the release."
+        ) from None
+    if written_in > FORMAT:
+        raise InputError(
+            f"{where} is in release format {written_in}, and this Rezago reads up to format "
+            f"{FORMAT}; upgrade Rezago."
+        )
+    return metadata
+
+
+def read_release(folder: Path) -> Release:
+    file = folder / DESCRIPTOR
+    if not file.is_file():
+        raise InputError(f"{file} is missing; get a whole copy of the release.")
+    return Release(folder, parse_descriptor(file.read_bytes(), file))

@@ -1,0 +1,261 @@
+"""Every table and column of a release, defined once.
+
+The Polars schemas, the checks, `datapackage.json` and the data dictionary all come from here.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import polars as pl
+
+FORMAT = 1
+WITHHELD = "withheld_"
+FALLBACK = "fallback_"
+QUANTILE_COLUMNS = {
+    "q025": 0.025,
+    "q10": 0.1,
+    "q25": 0.25,
+    "median": 0.5,
+    "q75": 0.75,
+    "q90": 0.9,
+    "q975": 0.975,
+}
+
+Blank = Literal["never", "withheld", "allowed"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """`blank` says when a value may be missing: never, only under a withheld status, or freely."""
+
+    name: str
+    dtype: type[pl.DataType]
+    description: str
+    blank: Blank = "never"
+
+    @property
+    def type(self) -> str:
+        """The name of the type in a Frictionless table schema."""
+        if self.dtype.is_numeric():
+            return "integer" if self.dtype.is_integer() else "number"
+        return self.dtype.__name__.lower()
+
+
+@dataclass(frozen=True)
+class Table:
+    """No two rows share the values of the `key` columns, which come first."""
+
+    description: str
+    key: tuple[Column, ...]
+    values: tuple[Column, ...]
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self.key + self.values
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({column.name: column.dtype() for column in self.columns})
+
+
+def _text(name: str, description: str, blank: Blank = "never") -> Column:
+    return Column(name, pl.String, description, blank)
+
+
+def _count(name: str, description: str, blank: Blank = "never") -> Column:
+    return Column(name, pl.Int64, description, blank)
+
+
+def _number(name: str, description: str, blank: Blank = "never") -> Column:
+    return Column(name, pl.Float64, description, blank)
+
+
+def _quantiles(of: str, *names: str, blank: Blank = "withheld") -> tuple[Column, ...]:
+    return tuple(
+        _number(name, f"{QUANTILE_COLUMNS[name]:.1%} quantile of {of}.".replace(".0%", "%"), blank)
+        for name in names
+    )
+
+
+def _estimate(of: str, *names: str) -> tuple[Column, ...]:
+    mean = _number("mean", f"Mean estimate of {of}.", "withheld")
+    return (mean, *_quantiles(of, *(names or ("q025", "median", "q975"))))
+
+
+def _per_100k(column: Column) -> Column:
+    description = f"`{column.name}` per 100,000 inhabitants; blank without a population."
+    return _number(f"{column.name}_per_100k", description, "allowed")
+
+
+_LEVEL = _text("level", "Territorial level; `total` for the whole population.")
+_TERRITORY = _text(
+    "territory", "Name, unique within its level; `unknown` holds cases of no known territory."
+)
+_DATE = Column("date", pl.Date, "Event date; in weekly data, the first day of the week.")
+_METHOD = _text("method", "Method that made the estimate.")
+_STATUS = _text(
+    "status",
+    "`ok`; `withheld_<reason>`, with blank estimates; or `fallback_<method>`, where that simpler "
+    "method stands in for a failed fit.",
+)
+_SERIES = (_LEVEL, _TERRITORY, _DATE, _METHOD)
+_BURDEN = _estimate("the seven-day mean of daily cases")
+
+TABLES = {
+    "territories": Table(
+        "The territories and how they nest.",
+        (_LEVEL, _TERRITORY),
+        (
+            _text("code", "Official code, where the data or a lookup file give one.", "allowed"),
+            _text("parent_level", "Level that this one nests in; blank for `total`.", "allowed"),
+            _text("parent", "Territory of that level that holds this one.", "allowed"),
+            _count("population", "Inhabitants, where known.", "allowed"),
+        ),
+    ),
+    "realizations": Table(
+        "200 equally likely complete series for each territory and method.",
+        (*_SERIES, Column("realization", pl.Int16, "Number of the series, 1 to 200.")),
+        (
+            Column("imputation", pl.Int8, "Completed data set it comes from, 1 to 5."),
+            Column(
+                "cases",
+                pl.Int32,
+                "Reported, imputed and not yet reported cases; only the first two where the "
+                "nowcast is withheld.",
+            ),
+        ),
+    ),
+    "nowcast": Table(
+        "Cases by event date: those known, and the number expected once all are reported.",
+        _SERIES,
+        (
+            _count("reported", "Cases with this event date, reported within the maximum delay."),
+            _number("imputed", "Cases with no usable event date placed here; mean of 5 data sets."),
+            _count("late", "Cases reported after the maximum delay; in no estimate."),
+            *_estimate("the cases", *QUANTILE_COLUMNS),
+            _STATUS,
+        ),
+    ),
+    "rt": Table(
+        "The reproduction number over the window that ends on each date.",
+        _SERIES,
+        (
+            *_estimate("Rt"),
+            _number("p_above_1", "Probability that Rt is above 1.", "withheld"),
+            _STATUS,
+        ),
+    ),
+    "burden": Table(
+        "Mean daily cases over the seven days that end on each date; in weekly data, in the week.",
+        _SERIES,
+        (*_BURDEN, *map(_per_100k, _BURDEN), _STATUS),
+    ),
+    "active": Table(
+        "Cases whose event date lies in the last `active_days` days, 14 by default.",
+        _SERIES,
+        (
+            _number("reported", "Active cases already reported, imputed ones included."),
+            *_estimate("the active cases"),
+            _number("unreported_share", "Share of them not yet reported, 0 to 1.", "allowed"),
+            _STATUS,
+        ),
+    ),
+    "delays": Table(
+        "The current distribution of delays, as each method estimates it.",
+        (_LEVEL, _TERRITORY, _METHOD, _count("delay", "Days or weeks from event to report.")),
+        (
+            _number("probability", "Probability of this delay."),
+            _number("cumulative", "Probability of this delay or a shorter one."),
+        ),
+    ),
+    "delay_trend": Table(
+        "The delays of the cases reported in each week, in days or weeks.",
+        (_LEVEL, _TERRITORY, replace(_DATE, description="First day of the report week.")),
+        (
+            _count("cases", "Cases reported in that week with a known delay."),
+            *_quantiles("their delays", "q25", "median", "q75", "q90", blank="allowed"),
+        ),
+    ),
+    "diagnostics": Table(
+        "How each fit went. Figures that do not apply to a method are blank.",
+        (_LEVEL, _TERRITORY, _METHOD),
+        (
+            _STATUS,
+            _text("engine", "What ran the fit.", "allowed"),
+            Column("converged", pl.Boolean, "Whether the fit passed its convergence checks."),
+            _count("attempts", "Tries made, each with more effort."),
+            _number("rhat", "Largest R-hat among the published quantities.", "allowed"),
+            _number("effective_draws", "Smallest effective sample size among them.", "allowed"),
+            _number("divergent_share", "Share of divergent transitions.", "allowed"),
+            _number("seconds", "Time taken; the one column that differs between equal runs."),
+        ),
+    ),
+    "ledger": Table(
+        "What became of every case received.",
+        (_text("reason", "`used`, `imputed`, `late`, or why cases were set aside or flagged."),),
+        (
+            _count("cases", "Cases accounted for here. The column sums to the cases received."),
+            _count("flagged_cases", "Cases with this trait that another row accounts for."),
+            _text("sample_rows", "Where the first few stand, as `file:row`.", "allowed"),
+        ),
+    ),
+    "validation": Table(
+        "The checks made on the deliveries.",
+        (),
+        (
+            _text("delivery", "Name of the file."),
+            _text("check", "Name of the check, as in the config."),
+            _text("severity", "`block` or `warn`: what a failure does."),
+            Column("passed", pl.Boolean, "Whether the file passed."),
+            _text("detail", "What was found.", "allowed"),
+        ),
+    ),
+    "report_days": Table(
+        "The days on which reporting was irregular.",
+        (),
+        (
+            replace(_DATE, description="Report date."),
+            _text("status", "`closed` (no reporting), `backlog` or `excluded`."),
+            _count("cases", "Cases reported on that day."),
+        ),
+    ),
+    "track_record": Table(
+        "The dataset's earlier nowcasts, scored against what has been reported since.",
+        (_LEVEL, _METHOD, _count("horizon", "Days or weeks from event date to as-of date.")),
+        (
+            _count("values", "Estimates scored."),
+            _number("wis", "Mean weighted interval score, in cases; lower is better."),
+            _number("wis_uncorrected", "The same score for the counts as then known."),
+            _number("bias", "From -1 (always too low) to 1 (always too high)."),
+            _number("coverage_50", "Share of outcomes inside the 50% interval."),
+            _number("coverage_95", "Share of outcomes inside the 95% interval."),
+        ),
+    ),
+    "infected": Table(
+        "Infected people, estimated from hospital counts.",
+        (
+            _LEVEL,
+            _TERRITORY,
+            replace(_DATE, description="Day of the counts."),
+            replace(_METHOD, description="Form of the hospital model."),
+        ),
+        (
+            *_estimate("the people infected"),
+            _number("ward", "Patients in a ward, as given.", "allowed"),
+            _number("icu", "Patients in intensive care, as given.", "allowed"),
+            _number("r", "Reproduction number, as given.", "allowed"),
+            _STATUS,
+        ),
+    ),
+    "hospital_fit": Table(
+        "Parameters and residual tests of the hospital model.",
+        (_text("name", "Parameter or test statistic."),),
+        (_number("value", "Its value.", "allowed"),),
+    ),
+}
+
+_HOSPITAL_ONLY = ("infected", "hospital_fit")
+TABLES_OF_KIND = {
+    "cases": tuple(name for name in TABLES if name not in _HOSPITAL_ONLY),
+    "hospital": (*_HOSPITAL_ONLY, "validation"),
+}
