@@ -1,0 +1,63 @@
+"""Pool realizations over imputations (Rubin 1987)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import fdtri, stdtrit
+
+from rezago_models.arrays import Floats
+from rezago_models.errors import EstimationError
+
+QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+_BY_CHANCE = 0.9999
+
+
+def summarize(
+    realizations: ArrayLike, imputations: int = 5, *, lower: ArrayLike | None = None
+) -> tuple[Floats, Floats]:
+    """The mean and the `QUANTILES` of each row.
+
+    On a settled date the realizations hold only one value for each imputation, and the range of
+    five values misses the truth a third of the time. With m imputations, variance W within and B
+    between them, Rubin's rules put the truth at
+
+        mean + sqrt(T) * t(df),    T = W + (1 + 1/m) B,    df = (m - 1) / share^2
+
+    where share = (1 + 1/m) B / T. The result lies between the empirical quantiles and Rubin's, by
+    that share. Where the imputations differ no more than chance allows, it is the empirical ones.
+
+    Args:
+        realizations: of shape (time, draws), in equal consecutive blocks, one for each imputation.
+        imputations: the number of blocks.
+        lower: what is known for certain in each row; no quantile falls below it. Default: 0.
+
+    Returns:
+        The means, of shape (time,), and the quantiles, of shape (time, 7).
+    """
+    values = np.asarray(realizations, dtype=np.float64)
+    if values.ndim != 2 or imputations < 1 or values.shape[1] % imputations or not values.shape[1]:
+        raise EstimationError(
+            f"realizations needs shape (time, a multiple of {imputations}); found {values.shape}"
+        )
+    mean = values.mean(axis=1)
+    quantiles = np.quantile(values, QUANTILES, axis=1).T
+    if imputations > 1:
+        share, total = _due_to_imputation(values, imputations)
+        rows = share > 0
+        share, scale = share[rows, None], np.sqrt(total[rows, None])
+        degrees, index = np.unique((imputations - 1) / share[:, 0] ** 2, return_inverse=True)
+        rubin = mean[rows, None] + scale * stdtrit(degrees[:, None], QUANTILES)[index]
+        quantiles[rows] = (1 - share) * quantiles[rows] + share * rubin
+    return mean, np.maximum(quantiles, 0 if lower is None else np.asarray(lower)[:, None])
+
+
+def _due_to_imputation(values: Floats, imputations: int) -> tuple[Floats, Floats]:
+    """The share of each row's variance that is due to imputation, and the total variance."""
+    size = values.shape[1] // imputations
+    # Centring on one draw makes the variances of equal values exactly zero.
+    blocks = (values - values[:, :1]).reshape(len(values), imputations, size)
+    between = blocks.mean(axis=2).var(axis=1, ddof=1)
+    within = blocks.var(axis=2, ddof=min(size - 1, 1)).mean(axis=1)
+    chance = fdtri(imputations - 1, imputations * (size - 1), _BY_CHANCE) / size if size > 1 else 0
+    total = within + (1 + 1 / imputations) * between
+    excess = (1 + 1 / imputations) * np.maximum(between - chance * within, 0)
+    return np.divide(excess, total, out=np.zeros_like(total), where=total > 0), total
