@@ -1,0 +1,1 @@
+"""The nowcasting methods. Each turns the triangles of one territory into an `Estimate`."""
