@@ -226,7 +226,7 @@ TABLES = {
             _count("values", "Estimates scored."),
             _number("wis", "Mean weighted interval score, in cases; lower is better."),
             _number("wis_uncorrected", "The same score for the counts as then known."),
-            _number("bias", "From -1 (always too low) to 1 (always too high)."),
+            _number("bias", "Mean of the median less the outcome, in cases."),
             _number("coverage_50", "Share of outcomes inside the 50% interval."),
             _number("coverage_95", "Share of outcomes inside the 95% interval."),
         ),

@@ -8,22 +8,22 @@ from rezago.release.release import CHECKSUM, DESCRIPTOR, Release
 
 
 def faults_of(release: Release) -> list[str]:
-    """One line for each changed, missing or extra file; if there is none, each broken invariant."""
-    return list(_altered_files(release)) or broken_invariants(release)
+    """A line for each changed or missing file or, with none, each broken invariant; then extras."""
+    listed = {resource["path"] for resource in release.metadata.get("resources", [])}
+    extra = [path for path in files_in(release.path) if path not in {*listed, DESCRIPTOR, CHECKSUM}]
+    faults = list(altered_files(release)) or broken_invariants(release)
+    return faults + [f"extra: {path}" for path in extra]
 
 
-def _altered_files(release: Release) -> Iterator[str]:
+def altered_files(release: Release) -> Iterator[str]:
     present = set(files_in(release.path))
     if CHECKSUM not in present:
         yield f"missing: {CHECKSUM}"
     elif (release.path / CHECKSUM).read_bytes() != checksum_line(release.path):
         yield f"changed: {DESCRIPTOR} or {CHECKSUM}"
         return
-    hashes = {resource["path"]: resource["hash"] for resource in release.metadata["resources"]}
-    for path, published in hashes.items():
-        if path not in present:
-            yield f"missing: {path}"
-        elif hash_of(release.path / path) != published:
-            yield f"changed: {path}"
-    for path in sorted(present - {*hashes, DESCRIPTOR, CHECKSUM}):
-        yield f"extra: {path}"
+    for resource in release.metadata["resources"]:
+        if resource["path"] not in present:
+            yield f"missing: {resource['path']}"
+        elif hash_of(release.path / resource["path"]) != resource["hash"]:
+            yield f"changed: {resource['path']}"

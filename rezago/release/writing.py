@@ -8,14 +8,15 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from rezago.errors import RezagoError, UnavailableError
+from rezago.errors import InputError, RezagoError, UnavailableError
 from rezago.release.descriptor import Draft, describe, write_descriptor
 from rezago.release.index import Version, update_index, versions_in
 from rezago.release.invariants import broken_invariants
 from rezago.release.minciencia import write_minciencia
-from rezago.release.release import Release, read_release
+from rezago.release.release import REPORT, Release, read_release
 from rezago.release.schema import TABLES, Table
 from rezago.release.spreadsheet import spreadsheet_safe
+from rezago.release.verification import altered_files
 
 LOCK_WAIT_SECONDS = 1800
 _LOCK = ".lock"
@@ -93,6 +94,7 @@ def _build(release: Release, draft: Draft, previous: Path | None) -> None:
     tables = {f"{name}.parquet": TABLES[name] for name in release.tables} | _write_csv(release)
     if "realizations" in release.tables:
         tables |= write_minciencia(release)
+    _write_report(release, previous)
     write_descriptor(release, tables)
 
 
@@ -101,6 +103,21 @@ def _write_csv(release: Release) -> dict[str, Table]:
     for name in names:
         spreadsheet_safe(release.table(name)).write_csv(release.path / f"{name}.csv")
     return {f"{name}.csv": TABLES[name] for name in names}
+
+
+def _write_report(release: Release, previous: Path | None) -> None:
+    from rezago.report.rendering import render_report
+
+    (release.path / REPORT).write_bytes(render_report(release, _if_intact(previous)).encode())
+
+
+def _if_intact(folder: Path | None) -> Release | None:
+    """Damage to the previous release costs the report its comparison, and stops nothing."""
+    with suppress(InputError):
+        release = read_release(folder) if folder else None
+        if release and not any(altered_files(release)):
+            return release
+    return None
 
 
 def _flush(*paths: Path) -> None:

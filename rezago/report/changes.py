@@ -1,0 +1,85 @@
+"""What changed since the previous release, in sentences."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+
+from rezago.release.release import Release
+from rezago.report.situation import Interval, Situation, event_dates, reference_date, situations
+from rezago.report.wording import Wording
+
+COUNTED = ("used", "imputed", "late")
+
+
+def changes(
+    release: Release, previous: Release, current: list[Situation], say: Wording
+) -> list[str]:
+    if previous.tables != release.tables:
+        return [say("changes.other_kind")]
+    if "infected" in release.tables:
+        found = [*_infected(release, previous, say)]
+    else:
+        found = [*_cases(release, previous, current, say)]
+    return [*found, *_settings(release, previous, say)]
+
+
+def _cases(
+    release: Release, previous: Release, current: list[Situation], say: Wording
+) -> Iterator[str]:
+    then, now = (
+        each.table("ledger").filter(pl.col("reason").is_in(COUNTED))["cases"].sum()
+        for each in (previous, release)
+    )
+    direction = "more" if now > then else "fewer" if now < then else "same"
+    yield say(f"changes.{direction}", n=abs(now - then), now=now)
+    on = reference_date(previous)
+    before = situations(previous, on)
+    if on in event_dates(release) and previous.provenance["unit"] == release.provenance["unit"]:
+        old, new = before[0], situations(release, on)[0]
+        yield from _revision("changes.cases", old.cases, new.cases, old.end, say)
+        yield from _revision("changes.rt", old.rt, new.rt, old.end, say, decimals=2)
+    yield from _territories(before, current, say)
+
+
+def _infected(release: Release, previous: Release, say: Wording) -> Iterator[str]:
+    for old in previous.table("infected").drop_nulls("median").tail(1).iter_rows(named=True):
+        for new in release.table("infected").filter(date=old["date"]).iter_rows(named=True):
+            then, now = Interval.of(old), Interval.of(new)
+            yield from _revision("changes.infected", then, now, old["date"], say)
+
+
+def _revision(
+    key: str,
+    then: Interval | None,
+    now: Interval | None,
+    end: date,
+    say: Wording,
+    decimals: int | None = None,
+) -> Iterator[str]:
+    if then and now:
+        revised = now.in_words(say, decimals)["median"]
+        yield say(key, end=end, **then.in_words(say, decimals), now=revised)
+
+
+def _territories(before: list[Situation], after: list[Situation], say: Wording) -> Iterator[str]:
+    old, new = ({(s.level, s.territory): s.trend for s in each} for each in (before, after))
+    kept = [key for key in new if key in old]
+    groups = {
+        "began_growing": [key for key in kept if new[key] == "growing" != old[key]],
+        "stopped_growing": [key for key in kept if old[key] == "growing" != new[key]],
+        "added": [key for key in new if key not in old],
+        "removed": [key for key in old if key not in new],
+    }
+    for group, keys in groups.items():
+        if keys:
+            names = list(dict.fromkeys(say.territory(name) for _, name in keys))
+            yield say(f"changes.{group}", names=say.listing(names))
+
+
+def _settings(release: Release, previous: Release, say: Wording) -> Iterator[str]:
+    for part in ("config", "versions"):
+        old, new = (each.provenance.get(part, {}) for each in (previous, release))
+        names = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+        if names := [name for name in names if name != "as_of"]:
+            yield say(f"changes.{part}", names=say.listing(names))

@@ -1,0 +1,96 @@
+"""The series that the page draws, cut to a length that keeps it small."""
+
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from rezago.release.release import Release
+from rezago.report.situation import TERRITORY, Situation, headline, sentences
+from rezago.report.wording import Wording
+from rezago_models.periods import DAYS_IN
+
+# The more territories, the shorter the history: together they get about this many dates.
+_DATES_IN_ALL = 40_000
+_FEWEST_DATES, _MOST_DATES = 90, 1100
+_DATES_OF_METHODS = 35
+_BAND = ("date", "median", "q025", "q975")
+
+
+def first_charted(dates: list[date], territories: int) -> date:
+    return dates[-min(max(_DATES_IN_ALL // territories, _FEWEST_DATES), _MOST_DATES) :][0]
+
+
+def case_charts(
+    release: Release, current: list[Situation], dates: list[date], say: Wording
+) -> list[dict[str, Any]]:
+    """For each territory, its sentences and its columns of each table."""
+    since = pl.col("date") >= first_charted(dates, len(current))
+    per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
+    wanted = {
+        "nowcast": (*_BAND, "q25", "q75", "reported", "imputed"),
+        "rt": _BAND,
+        "burden": ("date", *per_100k),
+        "active": (*_BAND, "reported"),
+    }
+    tables = {
+        name: _columns(headline(release, name).filter(since).select(*TERRITORY, *columns))
+        for name, columns in wanted.items()
+    }
+    tables["delays"] = _columns(release.scan("delay_trend").filter(since).drop("cases"))
+    compared = release.scan("nowcast").filter(pl.col("date") >= dates[-_DATES_OF_METHODS:][0])
+    methods = {
+        method: _columns(compared.filter(method=method).select(*TERRITORY, *_BAND))
+        for method in release.provenance["methods"]
+    }
+    statuses = _unusual_statuses(compared, say)
+    peopled = set(release.table("territories").filter(pl.col("population") > 0)[TERRITORY].rows())
+
+    def chart(situation: Situation) -> dict[str, Any]:
+        key = situation.level, situation.territory
+        return {
+            "id": "/".join(key),
+            "sentences": sentences(situation, say),
+            "mostlyEstimated": [_day_number(day) for day in situation.mostly_estimated],
+            "per100k": key in peopled,
+            "methods": [
+                {**table[key], "status": statuses.get((*key, method), "")}
+                for method, table in methods.items()
+            ],
+            **{name: table.get(key) for name, table in tables.items()},
+        }
+
+    return [chart(situation) for situation in current]
+
+
+def hospital_charts(release: Release) -> list[dict[str, Any]]:
+    infected = release.scan("infected").select(*TERRITORY, *_BAND, "ward", "icu", "r")
+    return [{"infected": columns} for columns in _columns(infected).values()]
+
+
+def chart_settings(release: Release, say: Wording) -> dict[str, Any]:
+    provenance = release.provenance
+    return {
+        "step": DAYS_IN[provenance.get("unit", "day")],
+        "maxDelay": provenance.get("max_delay"),
+        "format": say.entries["format"],
+        "words": {name: say(f"chart.{name}") for name in say.entries["chart"]},
+    }
+
+
+def _columns(table: pl.LazyFrame) -> dict[Any, Any]:
+    """Each territory's columns as lists, with dates as days since 1970."""
+    values = pl.col(pl.Float64)
+    rounded = pl.when(values.abs() < 10).then(values.round(2)).otherwise(values.round(1))
+    compact = table.sort("date").with_columns(rounded, pl.col("date").to_physical())
+    lists = compact.group_by(TERRITORY).agg(pl.all()).collect()
+    return lists.rows_by_key(TERRITORY, named=True, unique=True)
+
+
+def _unusual_statuses(nowcast: pl.LazyFrame, say: Wording) -> dict[tuple[str, ...], str]:
+    unusual = nowcast.filter(pl.col("status") != "ok").select(*TERRITORY, "method", "status")
+    return {tuple(key): say.status(status) for *key, status in unusual.collect().iter_rows()}
+
+
+def _day_number(day: date) -> int:
+    return (day - date(1970, 1, 1)).days

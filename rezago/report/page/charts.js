@@ -1,0 +1,226 @@
+"use strict";
+
+// Draws one territory's charts with Plotly. A table is an object of columns; dates are day numbers.
+
+const COLOUR = {
+  estimate: "#14639e",
+  band50: "rgba(20, 99, 158, 0.30)",
+  band95: "rgba(20, 99, 158, 0.15)",
+  reported: "#8d9aa5",
+  imputed: "#c5cdd4",
+  second: "#b55a0a",
+  provisional: "#fdf5e3",
+  mostlyEstimated: "#fae7bd",
+  muted: "#586673",
+  rule: "#e6eaee",
+};
+const DAY = 86400000;
+const RECENT_PERIODS = { 1: 90, 7: 26 };
+
+class Charts {
+  constructor({ step, maxDelay, format, words }) {
+    Object.assign(this, { step, maxDelay, words });
+    const shortMonths = format.months.map((month) => month.slice(0, 3));
+    const [decimal, thousands] = format.separators;
+    const locale = { months: format.months, shortMonths, decimal, thousands };
+    Plotly.register({ moduleType: "locale", name: "report", dictionary: {}, format: locale });
+  }
+
+  draw(territory, span) {
+    const dates = (territory.nowcast ?? territory.infected).date;
+    this.last = dates.at(-1);
+    this.first = span === "all" ? dates[0] : dates.slice(-RECENT_PERIODS[this.step])[0];
+    if (territory.infected) this.drawHospital(territory);
+    else this.drawCases(territory);
+  }
+
+  drawCases(territory) {
+    const { words } = this;
+    const [nowcast, rt, burden, active, delays] = ["nowcast", "rt", "burden", "active", "delays"].map(
+      (name) => since(territory[name], this.first),
+    );
+    const shapes = [
+      this.shading(this.last - (this.maxDelay - 1) * this.step, COLOUR.provisional, words.provisional),
+      this.shading(territory.mostlyEstimated[0], COLOUR.mostlyEstimated, words.mostly_estimated),
+    ].filter(Boolean);
+    const imputed = nowcast.imputed.some(Boolean);
+    const known = nowcast.reported.map((cases, i) => cases + nowcast.imputed[i]);
+    this.plot(byId("chart-cases"), {
+      traces: [
+        bars(nowcast, nowcast.reported, words.reported, COLOUR.reported),
+        ...(imputed ? [bars(nowcast, nowcast.imputed, words.imputed, COLOUR.imputed)] : []),
+        ...this.estimate(nowcast, 0),
+      ],
+      top: ceiling([nowcast], known),
+      shapes: shapes.map((shape) => ({ ...shape, showlegend: true })),
+      legend: true,
+    });
+    this.plot(byId("chart-rt"), {
+      traces: this.estimate(rt, 2),
+      top: Math.min(Math.max(ceiling([rt]), 1.5), Math.max(3, 1.2 * largest(rt.median.slice(-14)))),
+      shapes: [...shapes, THRESHOLD],
+      empty: words.no_rt,
+    });
+    this.plot(byId("chart-burden"), {
+      traces: this.estimate(burden, 1),
+      top: ceiling([burden]),
+      title: territory.per100k ? words.per_100k : words.per_day,
+      shapes,
+    });
+    this.plot(byId("chart-active"), {
+      traces: [line(active, "reported", words.reported, COLOUR.reported, 0), ...this.estimate(active, 0)],
+      top: ceiling([active], active.reported),
+      shapes,
+      legend: true,
+    });
+    this.plot(byId("chart-delays"), {
+      traces: [
+        band(delays, "q25", "q75", words.middle_half, COLOUR.band95),
+        { ...line(delays, "median", words.typical, COLOUR.estimate, 1), mode: "lines+markers" },
+        line(delays, "q90", words.nine_in_ten, COLOUR.second, 1, "dot"),
+      ],
+      title: words.delay,
+      legend: true,
+      empty: words.no_delays,
+    });
+    this.drawMethods(territory, shapes);
+  }
+
+  drawMethods(territory, shapes) {
+    const first = territory.methods[0].date[0];
+    const nowcast = since(territory.nowcast, first);
+    const known = nowcast.reported.map((cases, i) => cases + nowcast.imputed[i]);
+    // One scale for all, set by the headline: a wild estimate leaves its chart, not flattens the rest.
+    const top = Math.min(ceiling(territory.methods, known), 2 * ceiling([nowcast], known));
+    document.querySelectorAll(".methods > div").forEach((panel, i) => {
+      const method = territory.methods[i];
+      const traces = [bars(nowcast, known, this.words.reported, COLOUR.reported), ...this.estimate(method, 0)];
+      this.plot(panel.querySelector(".chart"), { traces, top, shapes, first });
+      panel.querySelector("small").textContent = method.status;
+    });
+  }
+
+  drawHospital(territory) {
+    const { words } = this;
+    const table = since(territory.infected, this.first);
+    this.plot(byId("chart-infected"), {
+      traces: this.estimate(table, 0),
+      top: ceiling([table]),
+      legend: true,
+    });
+    this.plot(byId("chart-patients"), {
+      traces: [
+        line(table, "ward", words.ward, COLOUR.estimate, 0),
+        line(table, "icu", words.icu, COLOUR.second, 0),
+      ].map((trace) => ({ ...trace, connectgaps: true })),
+      legend: true,
+    });
+    this.plot(byId("chart-r"), { traces: [line(table, "r", "R", COLOUR.estimate, 2)], shapes: [THRESHOLD] });
+  }
+
+  estimate(table, decimals) {
+    const figure = (name) => `%{${name}:,.${decimals}f}`;
+    return [
+      band(table, "q025", "q975", this.words.range_95, COLOUR.band95),
+      ...(table.q25 ? [band(table, "q25", "q75", this.words.range_50, COLOUR.band50)] : []),
+      {
+        ...line(table, "median", this.words.estimate, COLOUR.estimate, decimals),
+        customdata: table.date.map((_, i) => [table.q025[i], table.q975[i]]),
+        hovertemplate: `${figure("y")} (${figure("customdata[0]")} – ${figure("customdata[1]")})`,
+      },
+    ];
+  }
+
+  shading(from, fillcolor, name) {
+    if (from === undefined) return null;
+    const [x0, x1] = [from - this.step / 2, this.last + this.step / 2].map(moment);
+    const area = { type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below" };
+    return { ...area, fillcolor, name, line: { width: 0 } };
+  }
+
+  plot(element, { traces, top, title, shapes = [], legend = false, first = this.first, empty }) {
+    const blank = !traces.some((trace) => trace.y.some((value) => value !== null));
+    if (blank || element.classList.contains("empty")) {
+      Plotly.purge(element);
+      element.textContent = blank ? (empty ?? this.words.no_estimate) : "";
+    }
+    if (element.classList.toggle("empty", blank)) return;
+    const axis = { fixedrange: true, automargin: true, gridcolor: COLOUR.rule, zerolinecolor: COLOUR.imputed };
+    const layout = {
+      font: { family: getComputedStyle(element).fontFamily, size: 12, color: COLOUR.muted },
+      margin: { t: 10, r: 8, b: 24, l: 30 },
+      xaxis: {
+        ...axis,
+        type: "date",
+        range: [first - this.step / 2, this.last + this.step / 2].map(moment),
+        showgrid: false,
+        ticks: "outside",
+        tickcolor: COLOUR.imputed,
+        tickangle: 0,
+        nticks: Math.max(3, Math.floor(element.clientWidth / 80)),
+        tickformat: this.last - first > 300 ? "%b %Y" : "%-d %b",
+        hoverformat: this.words.hover_date,
+      },
+      yaxis: {
+        ...axis,
+        ...(top ? { range: [0, top] } : { rangemode: "tozero" }),
+        tickformat: ",~r",
+        title: { text: title, font: { size: 12 }, standoff: 8 },
+      },
+      showlegend: legend,
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
+      barmode: "stack",
+      bargap: (this.last - first) / this.step > element.clientWidth / 4 ? 0 : 0.18,
+      hovermode: "x unified",
+      dragmode: false,
+      shapes,
+    };
+    Plotly.react(element, traces, layout, { locale: "report", displayModeBar: false, responsive: true });
+  }
+}
+
+const THRESHOLD = {
+  type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1,
+  line: { color: COLOUR.muted, width: 1, dash: "dash" },
+};
+
+const byId = (id) => document.getElementById(id);
+const moment = (day) => new Date(day * DAY).toISOString().slice(0, 16);
+const largest = (values) => values.reduce((most, value) => Math.max(most, value ?? 0), 0);
+
+// The rows from a date on. A table that is absent reads as empty.
+function since(table, first) {
+  const skipped = table?.date.filter((day) => day < first).length;
+  const columns = Object.entries(table ?? { date: [], median: [], q025: [], q975: [] });
+  return Object.fromEntries(columns.map(([name, values]) => [name, values.slice(skipped)]));
+}
+
+// The top of an axis. A very wide range runs off the chart rather than flatten the curve.
+function ceiling(tables, known = []) {
+  const curve = largest([...tables.flatMap((table) => table.median), ...known]);
+  const range = largest(tables.flatMap((table) => table.q975));
+  return 1.05 * Math.max(curve, Math.min(range, 2 * curve + 5)) || 1;
+}
+
+function bars(table, y, name, color) {
+  return { type: "bar", x: table.date.map(moment), y, name, marker: { color, line: { width: 0 } }, hovertemplate: "%{y:,.0f}" };
+}
+
+function line(table, column, name, color, decimals, dash) {
+  const x = table.date.map(moment);
+  const style = { mode: "lines", line: { color, dash, width: 2 }, marker: { size: 5 } };
+  return { x, y: table[column] ?? [], name, ...style, hovertemplate: `%{y:,.${decimals}f}` };
+}
+
+// One closed shape for each run of dates with a value, so that a withheld date leaves a gap.
+function band(table, low, high, name, fillcolor) {
+  const runs = [[]];
+  table.date.forEach((_, i) => (table[low][i] === null ? runs.push([]) : runs.at(-1).push(i)));
+  const [x, y] = [[], []];
+  for (const run of runs.filter((indices) => indices.length)) {
+    const back = [...run].reverse();
+    x.push(...[...run, ...back].map((i) => moment(table.date[i])), null);
+    y.push(...run.map((i) => table[high][i]), ...back.map((i) => table[low][i]), null);
+  }
+  return { x, y, name, fillcolor, fill: "toself", mode: "none", hoverinfo: "skip" };
+}

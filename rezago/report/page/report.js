@@ -1,0 +1,93 @@
+// Starts the charts, and makes the overview sortable and searchable.
+
+const ROWS_SHOWN = 20;
+
+async function unpack(id) {
+  const text = atob(byId(id).textContent);
+  const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
+}
+
+async function startCharts() {
+  const notice = byId("no-charts");
+  notice.hidden = "DecompressionStream" in window;
+  if (!notice.hidden) return;
+  const [json, plotly] = await Promise.all([unpack("packed-charts"), unpack("packed-plotly")]);
+  document.head.append(Object.assign(document.createElement("script"), { textContent: plotly }));
+  const data = JSON.parse(json);
+  const charts = new Charts(data);
+  const [choice, span] = [byId("territory"), byId("span")];
+
+  function show() {
+    const territory = data.territories.find(({ id }) => id === choice?.value);
+    // The summary above already speaks of the whole population.
+    if (choice) byId("sentences").textContent = choice.selectedIndex ? territory.sentences.join(" ") : "";
+    charts.draw(territory, span.value);
+  }
+
+  function followAddress() {
+    const named = data.territories.find(({ id }) => id === decodeURIComponent(location.hash.slice(1)));
+    if (!named) return false;
+    choice.value = named.id;
+    show();
+    byId("charts").scrollIntoView();
+    return true;
+  }
+
+  document.body.classList.add("drawn");
+  if (!choice) span.value = "all";
+  if (!followAddress()) show();
+  addEventListener("hashchange", followAddress);
+  span.addEventListener("change", show);
+  choice?.addEventListener("change", () => {
+    location.replace(`#${encodeURIComponent(choice.value)}`);
+  });
+}
+
+const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase().trim();
+
+function startOverview(level) {
+  const body = level.querySelector("tbody");
+  const more = level.querySelector(".more");
+  let limit = body.rows.length > 2 * ROWS_SHOWN ? ROWS_SHOWN : Infinity;
+
+  function filter() {
+    const wanted = folded(byId("search").value);
+    let matches = 0;
+    for (const row of body.rows) {
+      row.hidden = !folded(row.cells[0].textContent).includes(wanted) || ++matches > limit;
+    }
+    more.hidden = matches <= limit;
+    level.hidden = !matches;
+  }
+
+  function sortBy(heading) {
+    const column = heading.cellIndex;
+    const order = heading.getAttribute("aria-sort");
+    const ascending = order ? order === "descending" : column === 0;
+    const value = (row) => Number(row.cells[column].dataset.value ?? (ascending ? 1e99 : -1));
+    const name = (row) => row.cells[0].textContent;
+    const compare = (a, b) => (column ? value(a) - value(b) : name(a).localeCompare(name(b)));
+    body.append(...[...body.rows].sort((a, b) => (ascending ? compare(a, b) : compare(b, a))));
+    level.querySelectorAll("th").forEach((other) => other.removeAttribute("aria-sort"));
+    heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+    filter();
+  }
+
+  for (const button of level.querySelectorAll("th button")) {
+    button.addEventListener("click", () => sortBy(button.parentElement));
+  }
+  more.addEventListener("click", () => {
+    limit = Infinity;
+    filter();
+  });
+  body.addEventListener("click", ({ target }) => {
+    // The address does not change when the territory is the one already shown.
+    if (target.closest("a")) byId("charts").scrollIntoView();
+  });
+  byId("search").addEventListener("input", filter);
+  filter();
+}
+
+document.querySelectorAll(".level").forEach(startOverview);
+startCharts();

@@ -1,0 +1,109 @@
+"""What a reader should know about the data and the fits before trusting the figures."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+import polars as pl
+
+from rezago.options.nowcasting import TOTAL
+from rezago.release.release import Release
+from rezago.release.schema import FALLBACK
+from rezago.report.changes import COUNTED
+from rezago.report.situation import headline
+from rezago.report.wording import Wording
+from rezago_models.periods import DAYS_IN
+
+_NOTABLE_SHARE = 0.05
+_SCORES = ("wis", "wis_uncorrected", "bias", "coverage_50", "coverage_95")
+
+
+def cautions(release: Release, say: Wording) -> list[str]:
+    """Only what could change how the figures are read."""
+    found = []
+    if "ledger" in release.tables:
+        found += [*_ledger_cautions(release, say), *_method_cautions(release, say)]
+    validation = release.table("validation")
+    newest = validation.filter(pl.col("delivery") == pl.col("delivery").last(), ~pl.col("passed"))
+    if failed := [say.term("check", name) for name in newest["check"].unique(maintain_order=True)]:
+        found.append(say("caution.checks", names="; ".join(failed)))
+    return found
+
+
+def _ledger_cautions(release: Release, say: Wording) -> Iterator[str]:
+    ledger = dict(release.table("ledger").select("reason", "cases").iter_rows())
+    counted = sum(ledger.get(reason, 0) for reason in COUNTED)
+    for reason in ("imputed", "late"):
+        if (share := ledger.get(reason, 0) / max(counted, 1)) > _NOTABLE_SHARE:
+            limit = say("unit.count", n=release.provenance["max_delay"])
+            yield say(f"caution.{reason}", share=say.percent(share), limit=limit)
+
+
+def _method_cautions(release: Release, say: Wording) -> Iterator[str]:
+    provenance = release.provenance
+    fell_back = headline(release, "diagnostics").filter(pl.col("status").str.starts_with(FALLBACK))
+    if names := [say.territory(name) for name in fell_back.collect()["territory"]]:
+        yield say("caution.fallbacks", names=say.listing(names))
+    since = release.as_of - timedelta(days=provenance["max_delay"] * DAYS_IN[provenance["unit"]])
+    backlogs = release.table("report_days").filter(pl.col("date") >= since, status="backlog")
+    if days := [say.day(day) for day in backlogs["date"]]:
+        yield say("caution.backlog", days=say.listing(days))
+    if exclusions := provenance.get("exclusions"):
+        yield say("caution.exclusions", n=len(exclusions))
+
+
+def checks(release: Release) -> list[dict[str, Any]]:
+    """For each check, the deliveries that failed it and the last of those."""
+    failed = ~pl.col("passed")
+    return (
+        release.table("validation")
+        .group_by("check", maintain_order=True)
+        .agg(
+            pl.col("delivery", "detail").filter(failed).last(),
+            made=pl.len(),
+            failed=failed.sum(),
+        )
+        .to_dicts()
+    )
+
+
+def fits(release: Release) -> list[dict[str, Any]]:
+    """For each method, its fits and how many were replaced by a simpler one."""
+    fell_back = pl.col("status").str.starts_with(FALLBACK)
+    by_method = release.table("diagnostics").group_by("method", maintain_order=True)
+    return by_method.agg(made=pl.len(), fallbacks=fell_back.sum()).to_dicts()
+
+
+def irregular_days(release: Release, say: Wording) -> list[str]:
+    days = release.table("report_days").sort("date", descending=True)
+    return [
+        say(
+            "quality.report_days",
+            status=say.term("report_day", str(status)),
+            n=of_status.height,
+            days=say.listing([say.day(day) for day in of_status["date"]]),
+        )
+        for (status,), of_status in days.group_by("status", maintain_order=True)
+    ]
+
+
+def track_record(release: Release) -> list[dict[str, Any]]:
+    """The scores of each level and method over all horizons, the headline's first."""
+    weight = pl.col("values")
+    return (
+        release.table("track_record")
+        .group_by("level", "method", maintain_order=True)
+        .agg((pl.col(*_SCORES) * weight).sum() / weight.sum(), scored=weight.sum())
+        .with_columns(
+            error=pl.when(pl.col("wis_uncorrected") > 0).then(
+                pl.col("wis") / pl.col("wis_uncorrected")
+            )
+        )
+        .sort(
+            pl.col("level") != TOTAL,
+            "level",
+            pl.col("method") != release.provenance["headline"],
+            maintain_order=True,
+        )
+        .to_dicts()
+    )

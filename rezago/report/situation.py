@@ -1,0 +1,161 @@
+"""Where each territory stands, by the headline method, in figures and in plain sentences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import takewhile
+from typing import Any
+
+import polars as pl
+
+from rezago.options.nowcasting import TOTAL
+from rezago.release.release import Release
+from rezago.report.wording import Wording
+from rezago_models.periods import DAYS_IN
+
+TERRITORY = ["level", "territory"]
+WEEK = 7
+_SPARKLINE_DAYS = 56
+_TRENDS = {"growing": 0.9, "likely_growing": 0.75, "unclear": 0.25, "likely_declining": 0.1}
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A median with its 95% interval."""
+
+    median: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, row: dict[str, Any], scale: float = 1) -> "Interval | None":
+        values = [row.get(name) for name in ("median", "q025", "q975")]
+        return None if None in values else cls(*(scale * v for v in values if v is not None))
+
+    def in_words(self, say: Wording, decimals: int | None = None) -> dict[str, str]:
+        """The three figures, as counts or with a number of decimals."""
+        return {
+            name: say.about(value) if decimals is None else say.number(value, decimals)
+            for name, value in vars(self).items()
+        }
+
+
+@dataclass(frozen=True)
+class Situation:
+    """One territory in the seven days that end on `end`. What is withheld is None.
+
+    Attributes:
+        known: the reported and imputed cases of those days.
+        recent: burden over the weeks before, for a sparkline.
+        mostly_estimated: the last dates, for each of which under half the cases have been reported.
+    """
+
+    level: str
+    territory: str
+    parent: str | None
+    end: date
+    known: float
+    cases: Interval | None
+    per_100k: float | None
+    active: Interval | None
+    rt: Interval | None
+    p_growth: float | None
+    status: str
+    rt_status: str
+    recent: Sequence[float]
+    mostly_estimated: Sequence[date]
+
+    @property
+    def trend(self) -> str:
+        if self.p_growth is None:
+            return "withheld"
+        return next((name for name, p in _TRENDS.items() if self.p_growth >= p), "declining")
+
+
+def headline(release: Release, table: str) -> pl.LazyFrame:
+    return release.scan(table).filter(method=release.provenance["headline"])
+
+
+def event_dates(release: Release) -> list[date]:
+    return headline(release, "nowcast").filter(level=TOTAL).collect()["date"].sort().to_list()
+
+
+def reference_date(release: Release) -> date:
+    """The last finished day or week for which the whole population has an estimate."""
+    burden = headline(release, "burden").filter(level=TOTAL).collect()
+    finished = burden.filter(pl.col("date") <= release.as_of - _rest_of_period(release))
+    estimated = finished.drop_nulls("median")
+    return max(estimated["date"].to_list() or finished["date"].to_list() or event_dates(release))
+
+
+def situations(release: Release, on: date) -> list[Situation]:
+    """Every territory on one date of the tables, the whole population first."""
+    burden, rt, active, nowcast = (
+        _by_territory(headline(release, name).filter(date=on))
+        for name in ("burden", "rt", "active", "nowcast")
+    )
+    end = on + _rest_of_period(release)
+    history = _by_territory(_history(release, on))
+    found = []
+    for place in release.table("territories").iter_rows(named=True):
+        key = place["level"], place["territory"]
+        past = history[key]
+        found.append(
+            Situation(
+                *key,
+                parent=place["parent"],
+                end=end,
+                known=past["known"],
+                cases=Interval.of(burden.get(key, {}), WEEK),
+                per_100k=burden.get(key, {}).get("median_per_100k"),
+                active=Interval.of(active.get(key, {})),
+                rt=Interval.of(rt.get(key, {})),
+                p_growth=rt.get(key, {}).get("p_above_1"),
+                status=nowcast.get(key, {}).get("status", "ok"),
+                rt_status=rt.get(key, {}).get("status", "ok"),
+                recent=past["recent"],
+                mostly_estimated=list(takewhile(bool, reversed(past["scant"])))[::-1],
+            )
+        )
+    return sorted(found, key=lambda situation: situation.level != TOTAL)
+
+
+def sentences(situation: Situation, say: Wording) -> list[str]:
+    """How many cases, and which way they are going."""
+    cases, rt, known = situation.cases, situation.rt, round(situation.known)
+    if cases is None:
+        count = say("situation.known_only", n=known, end=situation.end)
+    else:
+        count = say("situation.cases", **cases.in_words(say), n=known, end=situation.end)
+    if rt is None:
+        return [count, say("situation.no_rt", status=say.status(situation.rt_status))]
+    chance = say.chance(situation.p_growth)
+    return [count, say("situation.rt", **rt.in_words(say, 2), chance=chance)]
+
+
+def _rest_of_period(release: Release) -> timedelta:
+    return timedelta(days=DAYS_IN[release.provenance["unit"]] - 1)
+
+
+def _by_territory(table: pl.LazyFrame) -> dict[Any, Any]:
+    return table.collect().rows_by_key(TERRITORY, named=True, unique=True)
+
+
+def _history(release: Release, on: date) -> pl.LazyFrame:
+    def last(days: int) -> pl.Expr:
+        return pl.col("date").is_between(on - timedelta(days=days - 1), on)
+
+    known = pl.col("reported") + pl.col("imputed")
+    scant = pl.when((2 * known < pl.col("mean")).fill_null(True)).then("date")
+    burden = headline(release, "burden").select(*TERRITORY, "date", burden="median")
+    return (
+        headline(release, "nowcast")
+        .join(burden, [*TERRITORY, "date"], how="left")
+        .sort("date")
+        .group_by(TERRITORY)
+        .agg(
+            known=known.filter(last(WEEK)).sum(),
+            recent=pl.col("burden").filter(last(_SPARKLINE_DAYS)).drop_nulls(),
+            scant=scant.tail(release.provenance["max_delay"] + 1),
+        )
+    )

@@ -1,0 +1,89 @@
+"""The report's sentences, numbers and dates in one language."""
+
+import tomllib
+from datetime import date
+from importlib.resources import files
+from typing import Any
+
+from rezago.options.nowcasting import TOTAL, UNKNOWN
+from rezago.release.schema import FALLBACK, WITHHELD
+from rezago_models.periods import Unit
+
+BLANK = "\N{EN DASH}"
+_SIGNIFICANT_DIGITS = 3
+_NAMES_LISTED = 8
+
+
+class Wording:
+    """Looks up `words/<language>.toml`.
+
+    An entry there is a text, a table with one entry for each unit, or a list of the singular and
+    the plural, chosen by the value `n`.
+    """
+
+    def __init__(self, language: str, unit: Unit) -> None:
+        source = files("rezago.report") / "words" / f"{language}.toml"
+        self.entries: dict[str, Any] = tomllib.loads(source.read_text(encoding="utf-8"))
+        self._unit = unit
+        self._separators = str.maketrans(".,", self.entries["format"]["separators"])
+
+    def __call__(self, key: str, **values: Any) -> str:
+        section, name = key.split(".")
+        entry = self.entries[section][name]
+        if isinstance(entry, dict):
+            entry = entry[self._unit]
+        if isinstance(entry, list):
+            entry = entry[values["n"] != 1]
+        return str(entry).format(**{name: self._shown(value) for name, value in values.items()})
+
+    def _shown(self, value: Any) -> str:
+        if isinstance(value, date):
+            return self.day(value)
+        return value if isinstance(value, str) else self.number(value)
+
+    def term(self, section: str, name: str) -> str:
+        """The words for a name in the tables, or the name itself where there are none."""
+        return str(self.entries[section].get(name) or name.replace("_", " "))
+
+    def status(self, status: str) -> str:
+        if status.startswith(WITHHELD):
+            reason = self.term("withheld", status.removeprefix(WITHHELD))
+            return self("status.withheld", reason=reason)
+        if status.startswith(FALLBACK):
+            method = self.term("method", status.removeprefix(FALLBACK))
+            return self("status.fallback", method=method)
+        return self("status.ok")
+
+    def territory(self, name: str) -> str:
+        if name == TOTAL:
+            return self("territory.total")
+        if name == UNKNOWN or name.startswith(f"{UNKNOWN} ("):
+            return self("territory.unknown") + name.removeprefix(UNKNOWN)
+        return name
+
+    def listing(self, items: list[str]) -> str:
+        """Items joined by commas; a long list is cut short and says so."""
+        shown, left = ", ".join(items[:_NAMES_LISTED]), len(items) - _NAMES_LISTED
+        return self("format.more", items=shown, n=left) if left > 0 else shown
+
+    def day(self, day: date) -> str:
+        month = self.entries["format"]["months"][day.month - 1]
+        return self("format.date", day=str(day.day), month=month, year=str(day.year))
+
+    def number(self, value: float | None, decimals: int = 0) -> str:
+        return BLANK if value is None else f"{value:z,.{decimals}f}".translate(self._separators)
+
+    def about(self, value: float | None) -> str:
+        """An estimated count, with no more digits than it deserves."""
+        return self.number(value and float(f"{value:.{_SIGNIFICANT_DIGITS}g}"))
+
+    def percent(self, share: float | None) -> str:
+        """Never rounds something to nothing, or nearly all to all."""
+        if share is None:
+            return BLANK
+        shown = "<1" if 0 < share < 0.01 else ">99" if 0.99 < share < 1 else f"{share * 100:.0f}"
+        return self("format.percent", value=shown)
+
+    def chance(self, probability: float | None) -> str:
+        """As `percent`, but no model is ever certain."""
+        return self.percent(None if probability is None else min(max(probability, 0.001), 0.999))
