@@ -106,7 +106,6 @@ def _compile(source: Path, target: Path, found: Installation) -> None:
 def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
     import cmdstanpy
 
-    adapting = sampling.warmup > 0
     with TemporaryDirectory(prefix="rezago-stan-") as output, cmdstanpy.disable_logging():
         try:
             fit = _model(program).sample(
@@ -115,13 +114,12 @@ def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
                 parallel_chains=1,
                 seed=sampling.seed,
                 iter_warmup=sampling.warmup,
-                adapt_engaged=adapting,
                 iter_sampling=sampling.draws,
-                adapt_delta=sampling.acceptance if adapting else None,
+                adapt_delta=sampling.acceptance,
                 max_treedepth=sampling.max_depth,
                 inits=list(sampling.inits) if sampling.inits else None,
                 step_size=sampling.step_size,
-                metric="diag_e",
+                metric=sampling.metric,
                 inv_metric=sampling.inverse_metric,
                 output_dir=output,
                 timeout=_TIMEOUT_SECONDS,
@@ -132,15 +130,12 @@ def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
             reason = str(error).partition("Command and output files")[0].strip()
             raise SamplingError(f"Stan could not sample {program.stem}: {reason}") from error
         shape = (sampling.chains, sampling.draws)
-        columns = fit.method_variables()
         return Chains(
             draws={
                 name: np.reshape(values, shape + values.shape[1:])
                 for name, values in fit.stan_variables().items()
             },
-            divergent=columns["divergent__"].T > 0,
-            step_size=columns["stepsize__"][-1],
-            inverse_metric=np.array(fit.inv_metric),
+            divergent=fit.method_variables()["divergent__"].T > 0,
         )
 
 

@@ -3,8 +3,6 @@
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 from rezago_models.engines.interface import Chains, Sampling, SamplingError, Variables
 
 
@@ -20,12 +18,12 @@ def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
             parallel_chains=1,
             seed=sampling.seed,
             warmup=sampling.warmup,
-            adapt_engaged=sampling.warmup > 0,
             samples=sampling.draws,
             delta=sampling.acceptance,
             max_depth=sampling.max_depth,
             inits=inits or None,
             step_size=sampling.step_size,
+            metric=sampling.metric,
             inv_metric=sampling.inverse_metric,
             refresh=0,
         )
@@ -34,8 +32,6 @@ def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
     return Chains(
         draws={name: fit.draws(name) for name in fit.variables},
         divergent=fit["divergent__"].reshape(sampling.chains, -1) > 0,
-        step_size=fit.stepsize,
-        inverse_metric=np.array(fit.inv_metric),
     )
 
 

@@ -23,8 +23,7 @@ class Sampling:
 
     Attributes:
         chains: how many chains; they run one after another.
-        warmup: iterations of adaptation in each chain. With 0, `step_size` and `inverse_metric`
-            are used as given.
+        warmup: iterations of adaptation in each chain.
         draws: iterations kept in each chain.
         seed: from 0 to 2^31 - 1.
         acceptance: the acceptance rate at which adaptation aims.
@@ -32,6 +31,7 @@ class Sampling:
         inits: for each chain, the value of every parameter. Default: random.
         step_size: the first step size.
         inverse_metric: the first variances of the unconstrained parameters. Default: ones.
+        adapt_metric: if false, the variances stay at 1 and only the step size is adapted.
     """
 
     chains: int = 2
@@ -43,6 +43,11 @@ class Sampling:
     inits: Sequence[Variables] | None = None
     step_size: float = 1.0
     inverse_metric: Floats | None = None
+    adapt_metric: bool = True
+
+    @property
+    def metric(self) -> str:
+        return "diag_e" if self.adapt_metric else "unit_e"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +57,7 @@ class Chains:
     Attributes:
         draws: by variable, an array of shape (chains, draws, *the variable's shape).
         divergent: of shape (chains, draws).
-        step_size: by chain, as adapted.
-        inverse_metric: of shape (chains, unconstrained parameters), as adapted.
     """
 
     draws: Mapping[str, Floats]
     divergent: Flags
-    step_size: Floats
-    inverse_metric: Floats

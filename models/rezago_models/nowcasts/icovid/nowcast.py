@@ -1,0 +1,133 @@
+"""From the completed triangles of a territory to its `icovid` nowcast."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rezago_models.convergence import worst
+from rezago_models.engines import SamplingError, engine_name
+from rezago_models.errors import EstimationError
+from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
+from rezago_models.lumps import even_out
+from rezago_models.nowcasts.icovid.posterior import Posterior, fit
+from rezago_models.periods import Unit
+from rezago_models.triangle import Triangle
+
+_SETTLED_PERIODS: dict[Unit, int] = {"day": 33, "week": 26}
+_SHORTEST_WINDOW: dict[Unit, int] = {"day": 63, "week": 36}
+_FEWEST_PERIODS = 3
+_FEWEST_CASES = 10
+# Where the data hardly bound a period, the model's prior reaches counts that mean nothing.
+_WIDEST_REACH = 50
+
+
+def icovid(
+    triangles: Triangle | Sequence[Triangle],
+    *,
+    draws: int = 200,
+    seed: int = 1,
+    engine: str | None = None,
+) -> Estimate:
+    """Nowcast with ICOVID Chile's model: Poisson counts, an AR(2) trend and weekly drifting delays.
+
+    Args:
+        triangles: the triangle of one territory, or one for each imputation.
+        draws: how many to return, shared evenly among the triangles.
+        seed: the same triangles, seed and engine give the same draws.
+        engine: "cmdstan" or "embedded". Default: CmdStan where it is installed.
+
+    Returns:
+        The estimate. If there is too little to fit, or a fit fails at every level of effort, all
+        its periods are withheld and `diagnostics.converged` is false.
+    """
+    sets = completed_sets(triangles, draws)
+    engine = engine_name(engine)
+    if sets[0].max_delay == 0:
+        return Estimate(np.zeros((0, draws), dtype=np.int64), (), np.ones(1))
+    windows = [_window(triangle) for triangle in sets]
+    if shortage := next(filter(None, map(_shortage, windows)), None):
+        return _withheld(sets[0], draws, shortage, Diagnostics(False, engine, attempts=0))
+    try:
+        posteriors = _fit_each(windows, draws, np.random.default_rng(seed), engine)
+    except SamplingError:
+        return _withheld(sets[0], draws, "sampler_failed", Diagnostics(False, engine))
+    diagnostics = _diagnostics(posteriors, engine)
+    if not diagnostics.converged:
+        return _withheld(sets[0], draws, "not_converged", diagnostics)
+    unreported = np.hstack([posterior.unreported for posterior in posteriors])
+    busiest = max(window.reported.max() for window in windows)
+    bounded = unreported.max(axis=1) <= _WIDEST_REACH * (busiest + 1)
+    return Estimate(
+        unreported=unreported * bounded[:, None],
+        status=tuple(OK if each else "withheld_too_uncertain" for each in bounded),
+        delays=np.hstack([posterior.theta for posterior in posteriors]).mean(axis=1),
+        diagnostics=diagnostics,
+    )
+
+
+def icovid_posterior(
+    triangle: Triangle,
+    *,
+    draws: int = 1000,
+    seed: int = 1,
+    engine: str | None = None,
+    window: int | None = None,
+) -> Posterior:
+    """The parameters of the `icovid` model for one triangle. Check `convergence` before use.
+
+    `window` is how many of the last event periods to fit. Default: as `icovid` does.
+    """
+    completed_sets(triangle, draws)
+    recent = _window(triangle) if window is None else triangle.last(window)
+    if _shortage(recent) or recent.max_delay == 0:
+        raise EstimationError(
+            f"icovid needs {_FEWEST_CASES} recent cases, {_FEWEST_PERIODS} periods and a maximum "
+            f"delay of 1; found {recent.reported.sum()}, {recent.periods} and {recent.max_delay}"
+        )
+    rng = np.random.default_rng(seed)
+    return fit(even_out(recent, rng), draws, rng, engine_name(engine))
+
+
+def _window(triangle: Triangle) -> Triangle:
+    """The recent periods, from the first case on, but with all that are still pending."""
+    unit = triangle.unit
+    longest = max(triangle.max_delay + _SETTLED_PERIODS[unit], _SHORTEST_WINDOW[unit])
+    since_first_case = triangle.periods - int(np.argmax(triangle.reported > 0))
+    return triangle.last(min(longest, max(since_first_case, triangle.pending, _FEWEST_PERIODS)))
+
+
+def _shortage(window: Triangle) -> str | None:
+    if np.count_nonzero(window.known_delay >= 0) < _FEWEST_PERIODS:
+        return "too_little_history"
+    return "too_few_cases" if window.reported.sum() < _FEWEST_CASES else None
+
+
+def _fit_each(
+    windows: Sequence[Triangle], draws: int, rng: np.random.Generator, engine: str
+) -> list[Posterior]:
+    """One fit for each imputation, or one for all if they agree. The first failure ends it."""
+    if all(np.array_equal(window.counts, windows[0].counts) for window in windows):
+        windows = windows[:1]
+    posteriors = []
+    for window in windows:
+        posteriors.append(fit(even_out(window, rng), draws // len(windows), rng, engine))
+        if not posteriors[-1].convergence.converged:
+            break
+    return posteriors
+
+
+def _diagnostics(posteriors: Sequence[Posterior], engine: str) -> Diagnostics:
+    verdict = worst([posterior.convergence for posterior in posteriors])
+    return Diagnostics(
+        converged=verdict.converged,
+        engine=engine,
+        attempts=max(posterior.attempts for posterior in posteriors),
+        rhat=verdict.rhat,
+        effective_draws=verdict.effective_draws,
+        divergent_share=verdict.divergent_share,
+    )
+
+
+def _withheld(triangle: Triangle, draws: int, reason: str, diagnostics: Diagnostics) -> Estimate:
+    nothing = np.zeros((triangle.pending, draws), dtype=np.int64)
+    return Estimate(nothing, (f"withheld_{reason}",) * triangle.pending, None, diagnostics)

@@ -1,0 +1,114 @@
+"""Sample the model for one triangle, with more effort until the chains converge."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from rezago_models.arrays import Floats, Ints
+from rezago_models.convergence import Convergence, judge
+from rezago_models.engines import Chains, Sampling, Variables, sample
+from rezago_models.nowcasts.icovid.approximation import CONCENTRATION
+from rezago_models.nowcasts.icovid.cells import Cells, cells_of, report_weeks
+from rezago_models.nowcasts.icovid.coordinates import stan_data
+from rezago_models.triangle import Triangle
+
+# In its coordinates the posterior is nearly standard normal, so that a short warm-up and short
+# trajectories usually do. `draws` is for each 100 that are kept.
+_EFFORTS = (
+    Sampling(warmup=40, draws=150, max_depth=3, step_size=0.25, adapt_metric=False),
+    Sampling(warmup=60, draws=300, max_depth=4, step_size=0.25, adapt_metric=False),
+    Sampling(warmup=200, draws=500, max_depth=5, step_size=0.1, acceptance=0.9),
+)
+_LARGEST_MEAN = 1e15  # NumPy refuses a Poisson mean much above this
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws of the `icovid` model; they are the last axis of every array.
+
+    Attributes:
+        dates: the event periods that were fitted.
+        alpha: the log of the expected cases, by event period.
+        sigma: the standard deviation of the innovations of alpha.
+        phi: its two autoregressive coefficients.
+        theta: the probability of each delay in the latest report week.
+        unreported: the cases still to be reported, by pending event period.
+        convergence: of the last attempt, from which the draws come.
+        attempts: how many were made.
+    """
+
+    dates: list[date]
+    alpha: Floats
+    sigma: Floats
+    phi: Floats
+    theta: Floats
+    unreported: Ints
+    convergence: Convergence
+    attempts: int
+
+
+def fit(triangle: Triangle, kept: int, rng: np.random.Generator, engine: str) -> Posterior:
+    """Fit a triangle with regular reporting, and keep `kept` evenly spaced draws."""
+    cells = cells_of(triangle)
+    data = stan_data(cells)
+    for attempt, effort in enumerate(_EFFORTS, start=1):
+        sampling = replace(
+            effort,
+            draws=round(effort.draws * max(kept / 100, 1)),
+            seed=int(rng.integers(2**31)),
+            inits=[_init(cells, rng) for _ in range(effort.chains)],
+        )
+        chains = sample("icovid", data, sampling, engine)
+        posterior = _posterior(triangle, cells, chains, kept, attempt, rng)
+        if posterior.convergence.converged:
+            break
+    return posterior
+
+
+def _init(cells: Cells, rng: np.random.Generator) -> Variables:
+    sizes = {"z_ar": 3, "z_alpha": cells.period_cases.size, "z_theta": cells.cases.size}
+    return {name: rng.uniform(-1.5, 1.5, size) for name, size in sizes.items()}
+
+
+def _posterior(
+    triangle: Triangle,
+    cells: Cells,
+    chains: Chains,
+    kept: int,
+    attempt: int,
+    rng: np.random.Generator,
+) -> Posterior:
+    alpha, sigma = chains.draws["alpha"], chains.draws["sigma"]
+    theta = np.exp(chains.draws["log_theta"][..., -cells.delays.size :])
+    theta = theta[..., np.argsort(cells.delays)]
+    recent = alpha[..., -triangle.pending :]
+    share = _share_to_come(triangle, theta, len(cells.cases) - 1, rng)
+    means = np.exp(np.minimum(recent, np.log(_LARGEST_MEAN))) * share
+    unreported = rng.poisson(means)
+    published = np.dstack([recent, sigma, unreported, means.sum(axis=-1)])
+    chosen = np.unravel_index(np.arange(kept) * sigma.size // kept, sigma.shape)
+    return Posterior(
+        dates=triangle.dates,
+        alpha=alpha[chosen].T,
+        sigma=sigma[chosen],
+        phi=chains.draws["phi"][chosen].T,
+        theta=theta[chosen].T,
+        unreported=unreported[chosen].T,
+        convergence=judge(published, chains.divergent, kept),
+        attempts=attempt,
+    )
+
+
+def _share_to_come(
+    triangle: Triangle, theta: Floats, week: int, rng: np.random.Generator
+) -> Floats:
+    """By pending period, the sum of theta over its unobserved delays, as theta drifts on."""
+    weeks = report_weeks(triangle)[triangle.report_period[-triangle.pending :]]
+    unobserved = ~triangle.observed[-triangle.pending :]
+    share = theta @ (unobserved & (weeks == week)).T
+    for later in range(week + 1, weeks.max() + 1):
+        weights = rng.gamma(CONCENTRATION * theta)
+        theta = weights / weights.sum(axis=-1, keepdims=True)
+        share += theta @ (weeks == later).T
+    return share
