@@ -20,19 +20,17 @@ from tenacity import retry, retry_if_exception_type, stop_after_attempt, wait_ra
 from rezago.config import Config, expand_variables
 from rezago.errors import InputError, UnavailableError
 from rezago.release import Release, list_releases
-
-USERNAME_VARIABLE = "REZAGO_GIT_USERNAME"
-PASSWORD_VARIABLE = "REZAGO_GIT_PASSWORD"
+from rezago.release.index import Version, parse_versions
+from rezago.service import GIT_PASSWORD_VARIABLE, GIT_USERNAME_VARIABLE
 
 _LARGEST_FILE_BYTES = 100 * 2**20  # GitHub refuses a push that holds a larger file.
 _TIMEOUT_SECONDS = 900
-_VERSION = re.compile(r"(\d{4}-\d\d-\d\d)/r(\d+)")
 _ADDRESS = re.compile(r"[^/]+:.*")
 _USER_IN_ADDRESS = re.compile(r"(?<=://)[^/\s]*@")
 # The shell expands the variables itself, so their values are in no command line.
 _CREDENTIAL_HELPER = (
     "!f() { printf 'username=%s\\npassword=%s\\n' "
-    f'"${{{USERNAME_VARIABLE}:-rezago}}" "${PASSWORD_VARIABLE}"; }}; f'
+    f'"${{{GIT_USERNAME_VARIABLE}:-rezago}}" "${GIT_PASSWORD_VARIABLE}"; }}; f'
 )
 
 
@@ -43,25 +41,21 @@ def publish_to_git(config: Config, dataset: str, release: Release) -> None:
         return
     remote = expand_variables(options.git)
     if _USER_IN_ADDRESS.search(remote) and remote.lower().startswith("http"):
-        raise InputError(f"`git` holds credentials; give them in {PASSWORD_VARIABLE} instead.")
+        raise InputError(f"`git` holds credentials; give them in {GIT_PASSWORD_VARIABLE} instead.")
     if not _ADDRESS.fullmatch(remote):
         remote = str(config.path.parent / Path(remote).expanduser())
     with tempfile.TemporaryDirectory(prefix="rezago-git-") as scratch:
         repository = _Repository(Path(scratch), remote, options.git_branch, dataset)
         repository.git("init", "--bare", "--quiet")
-        newest = max(map(_order, repository.survey()[1]), default=_order(release.version))
-        missed = [
-            other
-            for other in list_releases(config.out / dataset)
-            if newest < _order(other.version) < _order(release.version)
-        ]
-        for each in (*sorted(missed, key=lambda other: _order(other.version)), release):
+        this = _version(release)
+        newest = max(repository.survey()[1], default=this)
+        missed = [r for r in list_releases(config.out / dataset) if newest < _version(r) < this]
+        for each in (*missed, release):
             repository.publish(each)
 
 
-def _order(version: str) -> tuple[str, int]:
-    as_of, revision = version.split("/r")
-    return as_of, int(revision)
+def _version(release: Release) -> Version:
+    return parse_versions([release.version])[0]
 
 
 @dataclass(frozen=True)
@@ -71,13 +65,12 @@ class _Repository:
     branch: str
     dataset: str
 
-    def survey(self) -> tuple[str | None, set[str]]:
+    def survey(self) -> tuple[str | None, list[Version]]:
         """The commit at the tip of the remote's branch, and the versions tagged there."""
         head, tags = f"refs/heads/{self.branch}", f"refs/tags/{self.dataset}/"
         listing = self.git("ls-remote", "--refs", "--", self.remote, head, f"{tags}*")
         commits = {line.split()[1]: line.split()[0] for line in listing.splitlines()}
-        names = (ref.removeprefix(tags) for ref in commits)
-        return commits.get(head), set(filter(_VERSION.fullmatch, names))
+        return commits.get(head), parse_versions(ref.removeprefix(tags) for ref in commits)
 
     # Another dataset may move the branch between the survey and the push.
     @retry(
@@ -88,11 +81,11 @@ class _Repository:
     )
     def publish(self, release: Release) -> None:
         tip, versions = self.survey()
-        if release.version in versions:
+        if _version(release) in versions:
             return
         commit = self._commit(release, tip)
         refs = [f"{commit}:refs/tags/{self.dataset}/{release.version}"]
-        if all(_order(version) < _order(release.version) for version in versions):
+        if all(version < _version(release) for version in versions):
             refs.append(f"{commit}:refs/heads/{self.branch}")
         self.git("push", "--atomic", "--quiet", "--", self.remote, *refs)
 
@@ -143,7 +136,7 @@ class _Repository:
             ) from None
         if done.returncode:
             said = _USER_IN_ADDRESS.sub("", " ".join(done.stderr.split()))
-            if password := os.environ.get(PASSWORD_VARIABLE):
+            if password := os.environ.get(GIT_PASSWORD_VARIABLE):
                 said = said.replace(password, "***")
             raise UnavailableError(
                 f"The release of {self.dataset} is in its folder but not in git. "
@@ -155,7 +148,7 @@ class _Repository:
 def _settings() -> list[str]:
     # Changed line endings would break the hashes in datapackage.json.
     settings = ["core.autocrlf=false", f"core.attributesFile={os.devnull}", "core.quotePath=true"]
-    if os.environ.get(PASSWORD_VARIABLE):
+    if os.environ.get(GIT_PASSWORD_VARIABLE):
         settings += ["credential.helper=", f"credential.helper={_CREDENTIAL_HELPER}"]
     return [part for setting in settings for part in ("-c", setting)]
 

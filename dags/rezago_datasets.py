@@ -1,0 +1,265 @@
+"""Airflow DAGs for every dataset of the config that REZAGO_CONFIG names.
+
+`<dataset>` makes one release. `<dataset>.watch` starts it for late and corrected files, and sends
+alerts even if no run has started. Steps pass each other a key; the data stay in the state folder.
+Whatever needs Polars is imported inside a task, since Airflow parses this file often and forks.
+"""
+
+import html
+import os
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from airflow.providers.standard.operators.trigger_dagrun import TriggerDagRunOperator
+from airflow.sdk import (
+    DAG,
+    Asset,
+    BaseNotifier,
+    Connection,
+    Context,
+    CronTriggerTimetable,
+    DeltaTriggerTimetable,
+    ExceptionRetryPolicy,
+    Param,
+    RetryAction,
+    RetryRule,
+    chain,
+    get_current_context,
+    task,
+)
+from airflow.sdk.definitions.timetables.assets import AssetOrTimeSchedule
+from airflow.sdk.exceptions import AirflowNotFoundException, AirflowSkipException
+
+from rezago import pipeline
+from rezago.config import Dataset, load_config
+from rezago.errors import InputError
+from rezago.service import (
+    CONFIG_VARIABLE,
+    GIT_PASSWORD_VARIABLE,
+    GIT_USERNAME_VARIABLE,
+    WAREHOUSE_POOL,
+)
+from rezago.service.alert import Alert, Channels
+from rezago.service.runs import job_of, look_for_file, request_run
+from rezago.service.webhook import find_webhook, post_alert
+
+CONFIG = load_config(Path(os.environ.get(CONFIG_VARIABLE, "rezago.toml")))
+RETRIES = {
+    "retries": 4,
+    "retry_delay": timedelta(seconds=30),
+    "retry_exponential_backoff": 3.0,
+    "retry_policy": ExceptionRetryPolicy([RetryRule(InputError, RetryAction.FAIL)]),
+}
+AS_OF = Param(None, "Default: the run's date.", type=["null", "string"], format="date")
+
+
+def release_dag(dataset: Dataset) -> None:
+    @task.sensor(
+        mode="reschedule",
+        poke_interval=timedelta(minutes=dataset.poll_minutes),
+        timeout=timedelta(days=367),
+        execution_timeout=timedelta(minutes=10),
+    )
+    def wait() -> bool:
+        file = look_for_file(CONFIG, get_current_context()["dag_run"], datetime.now(UTC))
+        if file == "absent":
+            raise AirflowSkipException(f"No file of {job().as_of} has come, so it has no release.")
+        return file == "here"
+
+    @task
+    def collect() -> int:
+        return pipeline.collect(job())
+
+    @task
+    def validate() -> None:
+        pipeline.validate(job())
+
+    @task(pool=WAREHOUSE_POOL, outlets=[asset(dataset.name, "ingest")])
+    def load() -> str:
+        key = pipeline.load(job())
+        announce("ingest", key=key)
+        return key
+
+    @task
+    def impute(key: Any) -> None:
+        pipeline.impute(job(), key)
+
+    @task
+    def triangulate(key: Any) -> list[int]:
+        return pipeline.triangulate(job(), key)
+
+    @task
+    def fit(key: Any, batch: int) -> None:
+        pipeline.fit(job(), key, batch)
+
+    @task
+    def derive(key: Any) -> None:
+        pipeline.derive(job(), key)
+
+    @task(outlets=[asset(dataset.name, "release")], on_success_callback=on_published)
+    def publish(key: Any) -> str:
+        if dataset.git:
+            use_git_connection()
+        version = pipeline.publish(job(), key).version
+        announce("release", version=version)
+        return version
+
+    cron = CronTriggerTimetable(dataset.schedule, timezone=dataset.timezone, run_immediately=True)
+    with DAG(
+        dataset.name,
+        description=f"Publish the day's release of {dataset.title or dataset.name}.",
+        schedule=None if followed(dataset) else cron,
+        catchup=False,
+        max_active_runs=4,
+        params={"as_of": AS_OF},
+        default_args={
+            **RETRIES,
+            "execution_timeout": timedelta(hours=2),
+            "weight_rule": "upstream",  # Finish a release before starting the next.
+            "on_failure_callback": on_failure,
+        },
+        tags={"rezago"},
+    ):
+        key = load()
+        batches = triangulate(key)
+        fits = fit.partial(key=key).expand(batch=batches)
+        chain(wait(), collect(), validate(), key, impute(key), batches)
+        chain(fits, derive(key), publish(key))
+
+
+def watch_dag(dataset: Dataset) -> None:
+    @task
+    def look() -> list[dict[str, Any]]:
+        from rezago.service.watching import days_to_run
+
+        context = get_current_context()
+
+        def is_active(run_id: str) -> bool:
+            count = context["ti"].get_dr_count
+            return count(dataset.name, run_ids=[run_id], states=["queued", "running"]) > 0
+
+        days = days_to_run(CONFIG, dataset.name, datetime.now(UTC), is_active)
+        return [request_run(day, cause) for day, cause in days.items()]
+
+    @task
+    def follow() -> list[dict[str, Any]]:
+        # Airflow merges the events of several releases into one run.
+        events = get_current_context()["dag_run"].consumed_asset_events
+        versions = sorted({str(event.extra["version"]) for event in events})
+        return [request_run(*version.split("/")) for version in versions]
+
+    @task(trigger_rule="all_done")
+    def alert() -> None:
+        from rezago.service.alerting import send_alerts
+
+        send_alerts(CONFIG, dataset.name, channels(get_current_context()), datetime.now(UTC))
+
+    every = DeltaTriggerTimetable(timedelta(minutes=dataset.poll_minutes))
+    upstream = followed(dataset)
+    with DAG(
+        f"{dataset.name}.watch",
+        description="Start runs for late and corrected files, and send alerts.",
+        schedule=AssetOrTimeSchedule(timetable=every, assets=upstream) if upstream else every,
+        catchup=False,
+        max_active_runs=1,
+        default_args={
+            **RETRIES,
+            "retries": 1,
+            "execution_timeout": timedelta(minutes=30),
+            "priority_weight": 100,
+        },
+        tags={"rezago"},
+    ):
+        late = look()
+        late >> alert()
+        # This second leaf fails with `look`, so `alert` cannot turn a failed run green.
+        start("start", dataset).expand_kwargs(late)
+        if upstream:
+            start("start_following", dataset).expand_kwargs(follow())
+
+
+def start(task_id: str, dataset: Dataset) -> Any:
+    return TriggerDagRunOperator.partial(
+        task_id=task_id,
+        trigger_dag_id=dataset.name,
+        logical_date=None,
+        skip_when_already_exists=True,
+    )
+
+
+def job() -> pipeline.Job:
+    return job_of(CONFIG, get_current_context()["dag_run"])
+
+
+def asset(dataset: str, stage: str) -> Asset:
+    return Asset(name=f"{dataset}.{stage}", uri=f"rezago://{dataset}/{stage}", group="rezago")
+
+
+def followed(dataset: Dataset) -> Asset | None:
+    if dataset.kind == "hospital" and dataset.r_from:
+        return asset(dataset.r_from, "release")
+    return None
+
+
+def announce(stage: str, **facts: str) -> None:
+    events, done = get_current_context()["outlet_events"], job()
+    events[asset(done.dataset, stage)].extra = {"as_of": str(done.as_of), **facts}
+
+
+def use_git_connection() -> None:
+    try:
+        connection = Connection.get("rezago_git")
+    except AirflowNotFoundException:
+        return
+    os.environ[GIT_USERNAME_VARIABLE] = connection.login or ""
+    os.environ[GIT_PASSWORD_VARIABLE] = connection.password or ""
+
+
+def on_published(context: Context) -> None:
+    from rezago.service.alerting import report_release
+
+    done = job_of(CONFIG, context["dag_run"])
+    report_release(CONFIG, done.dataset, done.as_of, channels(context))
+
+
+def on_failure(context: Context) -> None:
+    from rezago.service.alerting import report_failure
+
+    failed = job_of(CONFIG, context["dag_run"])
+    step, error = context["ti"].task_id, context.get("exception")
+    report_failure(CONFIG, failed.dataset, failed.as_of, step, error, channels(context))
+
+
+def channels(context: Context) -> Channels:
+    # Calling a notifier would render its text as a template, and that text quotes the file.
+    senders: Channels = {
+        "webhook": lambda alert: WebhookNotifier(alert).notify(context),
+        "mail": lambda alert: mail_notifier(alert).notify(context),
+    }
+    return {name: send for name, send in senders.items() if getattr(CONFIG.alerts, name)}
+
+
+class WebhookNotifier(BaseNotifier):
+    def __init__(self, alert: Alert) -> None:
+        super().__init__()
+        self.alert = alert
+
+    def notify(self, context: Context) -> None:
+        post_alert(self.alert, find_webhook(CONFIG.alerts.webhook or "", Connection.get))
+
+
+def mail_notifier(alert: Alert) -> BaseNotifier:
+    from airflow.providers.smtp.notifications.smtp import SmtpNotifier
+
+    return SmtpNotifier(
+        to=CONFIG.alerts.mail,
+        subject=alert.title,
+        html_content=f"<p>{html.escape(alert.message)}</p>",
+        smtp_conn_id=CONFIG.alerts.mail_connection,
+    )
+
+
+for each in CONFIG.datasets.values():
+    release_dag(each)
+    watch_dag(each)

@@ -1,0 +1,75 @@
+"""Send each alert once on each channel, however many runs come across it."""
+
+import logging
+from datetime import UTC, date, datetime, timedelta
+
+from rezago.config import Config
+from rezago.errors import BlockedError, RezagoError, UnavailableError
+from rezago.service.alert import Channels
+from rezago.service.journal import Failure, Journal
+from rezago.service.status import blocked_alert, failed_alert, is_blocked, status_of
+
+_NEWS_FOR = timedelta(days=14)
+
+log = logging.getLogger(__name__)
+
+
+def send_alerts(config: Config, dataset: str, channels: Channels, now: datetime) -> None:
+    """Send what is still unsent. What a channel refuses is sent again by the next call."""
+    journal = Journal(config, dataset)
+    journal.note_watching(now)
+    status = status_of(config, dataset, now)
+    # A blocked file is news even if a later one has already been published.
+    blocked = [
+        blocked_alert(dataset, delivery)
+        for delivery in status.deliveries
+        if is_blocked(delivery) and now - delivery.received_at < _NEWS_FOR
+    ]
+    refusals = {}
+    with journal.lock():
+        for alert in dict.fromkeys([*blocked, *status.alerts]):
+            log.warning("%s. %s", alert.title, alert.message)
+            for name, send in channels.items():
+                if name in refusals or journal.was_sent(alert.identity, name):
+                    continue
+                try:
+                    send(alert)
+                except Exception as error:  # One channel's fault must not silence the other.
+                    refusals[name] = f"An alert could not be sent by {name}. {error}"
+                else:
+                    journal.note_sent(alert.identity, name)
+    if refusals:
+        raise UnavailableError(" ".join(refusals.values()))
+
+
+def report_release(config: Config, dataset: str, as_of: date, channels: Channels) -> None:
+    """A release settles the failures up to its day, and may need an alert of its own."""
+    Journal(config, dataset).clear_failures(up_to=as_of)
+    send_alerts(config, dataset, channels, datetime.now(UTC))
+
+
+def report_failure(
+    config: Config, dataset: str, as_of: date, step: str, error: object, channels: Channels
+) -> None:
+    """Tell of a step that has failed for good. A blocked file has an alert of its own."""
+    now = datetime.now(UTC)
+    if not isinstance(error, BlockedError):
+        failure = Failure(as_of, step, _cause(error), now)
+        try:
+            Journal(config, dataset).note_failure(failure)
+        except OSError:  # A full disk is when an alert is most needed.
+            for send in channels.values():
+                send(failed_alert(dataset, failure))
+            return
+    send_alerts(config, dataset, channels, now)
+
+
+def _cause(error: object) -> str:
+    """Only our own messages are known to be free of secrets and rows; others stay in the log."""
+    if isinstance(error, RezagoError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}."
+    if isinstance(error, BaseException):
+        return f"It raised {type(error).__name__}; the task's log has the rest."
+    return "Its process was killed or stopped answering."

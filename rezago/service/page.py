@@ -1,0 +1,96 @@
+"""The status page, and the files of releases that it links to."""
+
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import jinja2
+
+from rezago.config import Config
+from rezago.errors import RezagoError
+from rezago.release import Release
+from rezago.release.index import parse_versions
+from rezago.service.schedule import next_time
+from rezago.service.status import Status, fits_of, is_blocked, status_of
+
+_DAYS_SHOWN = 28
+_DELIVERIES_SHOWN = 7
+_HORIZONS_SHOWN = 4
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render_page(config: Config, datasets: Iterable[str], now: datetime) -> str:
+    cards, faults = [], {}
+    for name in datasets:
+        try:
+            cards.append(_card(status_of(config, name, now), now))
+        except (RezagoError, OSError) as error:  # One damaged dataset must not hide the others.
+            faults[name] = str(error)
+    return _TEMPLATES.get_template("page.html").render(cards=cards, faults=faults, now=now)
+
+
+def release_file(config: Config, dataset: str, version: str, name: str) -> Path | None:
+    """A file inside a published release, or None: no name or link leads anywhere else."""
+    if dataset not in config.datasets or not parse_versions([version]):
+        return None
+    folder = (config.out / dataset).resolve() / version
+    try:
+        file = (folder / name).resolve()
+        return file if file.is_relative_to(folder) and file.is_file() else None
+    except (OSError, ValueError, RuntimeError):
+        return None
+
+
+def _card(status: Status, now: datetime) -> dict[str, Any]:
+    dataset, latest = status.dataset, status.latest
+    of_cases = latest if dataset.kind == "cases" else None
+    return {
+        "status": status,
+        "zone": ZoneInfo(dataset.timezone),
+        "age": _age(now - latest.created) if latest else None,
+        "follows": dataset.r_from if dataset.kind == "hospital" else None,
+        "next_run": next_time(dataset, now),
+        "days": _days(status),
+        "deliveries": sorted(status.deliveries, key=lambda d: d.order)[::-1][:_DELIVERIES_SHOWN],
+        "fits": fits_of(of_cases) if of_cases else [],
+        "track_record": _track_record(of_cases) if of_cases else [],
+    }
+
+
+def _age(age: timedelta) -> str:
+    minutes = max(int(age.total_seconds() // 60), 0)
+    if minutes < 120:
+        return f"{minutes} min ago"
+    return f"{minutes // 60} hours ago" if minutes < 48 * 60 else f"{age.days} days ago"
+
+
+def _days(status: Status) -> list[tuple[date, str, Release | None]]:
+    """The recent days, each with its newest release or the reason for having none."""
+    releases = {release.as_of: release for release in status.releases}
+    marks = {d.delivered_on: "received" for d in status.deliveries}
+    marks |= {d.delivered_on: "blocked" for d in status.deliveries if is_blocked(d)}
+    marks |= {alert.as_of: alert.kind for alert in status.alerts}
+    last = max([*releases, *(d.delivered_on for d in status.deliveries)], default=status.expected)
+    if status.expected - last < timedelta(days=_DAYS_SHOWN):
+        last = max(last, status.expected)
+    days = [last - timedelta(days=back) for back in reversed(range(_DAYS_SHOWN))]
+    return [
+        (day, "published" if day in releases else marks.get(day, "nothing"), releases.get(day))
+        for day in days
+    ]
+
+
+def _track_record(release: Release) -> list[dict[str, Any]]:
+    """The headline method's record for the whole population, at the shortest horizons."""
+    record = release.table("track_record")
+    headline = record.filter(level="total", method=release.provenance["headline"])
+    return headline.sort(headline["horizon"].abs()).head(_HORIZONS_SHOWN).to_dicts()

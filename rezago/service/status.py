@@ -1,0 +1,160 @@
+"""The state of a dataset, worked out from its archive, releases and journal.
+
+Alerts, `rezago status` and the status page all show what is worked out here.
+"""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Literal
+
+import polars as pl
+
+from rezago.config import Config, Dataset
+from rezago.ingest.archive import Archive
+from rezago.ingest.deliveries import Delivery
+from rezago.release import Release, list_releases
+from rezago.service.alert import Alert, Kind
+from rezago.service.journal import Failure, Journal
+from rezago.service.schedule import as_of_at, last_time
+
+
+@dataclass(frozen=True)
+class Status:
+    dataset: Dataset
+    releases: list[Release]
+    deliveries: list[Delivery]
+    expected: date
+    alerts: list[Alert]
+
+    @property
+    def latest(self) -> Release | None:
+        return self.releases[-1] if self.releases else None
+
+    @property
+    def state(self) -> Kind | Literal["ok", "waiting"]:
+        if self.alerts:
+            return self.alerts[0].kind
+        return "ok" if self.latest and self.latest.as_of >= self.expected else "waiting"
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "dataset": self.dataset.name,
+            "state": self.state,
+            "latest": self.latest.version if self.latest else None,
+            "published": self.latest.created.isoformat() if self.latest else None,
+            "expected": self.expected.isoformat(),
+            "alerts": [alert.as_json() for alert in self.alerts],
+        }
+
+    def as_text(self) -> str:
+        latest = "no release"
+        if self.latest:
+            latest = f"latest {self.latest.version} ({self.latest.created:%Y-%m-%d %H:%M} UTC)"
+        lines = [f"{self.dataset.name}: {self.state}; {latest}; expected {self.expected}"]
+        lines += [f"  {alert.kind} {alert.as_of}: {alert.message}" for alert in self.alerts]
+        return "\n".join(lines)
+
+
+def status_of(config: Config, name: str, now: datetime) -> Status:
+    """The dataset's releases and deliveries, oldest first, and the alerts that still stand."""
+    dataset, journal = config.dataset(name), Journal(config, name)
+    releases = list_releases(config.out / name)
+    deliveries = Archive(config.state, name).deliveries()
+    latest = releases[-1] if releases else None
+    alerts = [
+        blocked_alert(name, delivery)
+        for delivery in deliveries
+        if is_blocked(delivery) and not _replaced(delivery, deliveries, latest)
+    ]
+    alerts += [
+        failed_alert(name, failure)
+        for failure in journal.failures()
+        if not any(r.as_of >= failure.as_of and r.created > failure.at for r in releases)
+    ]
+    overdue = _overdue(dataset, latest, journal.watching_since(), now)
+    # A blocked file or a failed run already says why that day has no release.
+    if overdue and all(alert.as_of < overdue.as_of for alert in alerts):
+        alerts.append(overdue)
+    if latest and dataset.kind == "cases":
+        alerts += _fallbacks(name, latest, config.alerts.max_fallback_share)
+    return Status(dataset, releases, deliveries, as_of_at(dataset, last_time(dataset, now)), alerts)
+
+
+def is_blocked(delivery: Delivery) -> bool:
+    return delivery.verdict is not None and delivery.verdict.blocked
+
+
+def blocked_alert(dataset: str, delivery: Delivery) -> Alert:
+    reason = delivery.verdict.reason if delivery.verdict else ""
+    message = f"{delivery.name} is quarantined and nothing is published from it. {reason}"
+    return Alert("blocked", dataset, delivery.delivered_on, message, delivery.sha256)
+
+
+def failed_alert(dataset: str, failure: Failure) -> Alert:
+    message = f"The run failed at the step `{failure.step}`. {failure.cause}"
+    return Alert("failed", dataset, failure.as_of, message, failure.at.isoformat())
+
+
+@dataclass(frozen=True)
+class Fits:
+    """How one method's fits went in a release."""
+
+    method: str
+    count: int
+    converged: int
+    fallbacks: list[str]
+    worst_rhat: float | None
+    fewest_effective_draws: float | None
+    seconds: float
+
+
+def fits_of(release: Release) -> list[Fits]:
+    by_method = (
+        release.table("diagnostics")
+        .group_by("method", maintain_order=True)
+        .agg(
+            count=pl.len(),
+            converged=pl.col("converged").sum(),
+            fallbacks=pl.col("territory").filter(pl.col("status").str.starts_with("fallback")),
+            worst_rhat=pl.col("rhat").max(),
+            fewest_effective_draws=pl.col("effective_draws").min(),
+            seconds=pl.col("seconds").sum(),
+        )
+    )
+    return [Fits(**row) for row in by_method.iter_rows(named=True)]
+
+
+def _replaced(blocked: Delivery, deliveries: list[Delivery], latest: Release | None) -> bool:
+    """Whether a later day is published, or a good file has since come for the same day."""
+    return (latest is not None and latest.as_of > blocked.delivered_on) or any(
+        other.accepted
+        and other.delivered_on == blocked.delivered_on
+        and other.order > blocked.order
+        for other in deliveries
+    )
+
+
+def _overdue(
+    dataset: Dataset, latest: Release | None, watching_since: datetime | None, now: datetime
+) -> Alert | None:
+    cutoff = now - timedelta(hours=dataset.overdue_hours)
+    # A service that has only just been set up gets the same time to make its first release.
+    if watching_since is not None and watching_since > cutoff:
+        return None
+    scheduled = last_time(dataset, cutoff)
+    due = as_of_at(dataset, scheduled)
+    if latest and latest.as_of >= due:
+        return None
+    newest = f"The latest is {latest.version}." if latest else "There is no release yet."
+    message = f"The release of {due}, scheduled for {scheduled:%Y-%m-%d %H:%M %Z}, is overdue."
+    return Alert("overdue", dataset.name, due, f"{message} {newest}")
+
+
+def _fallbacks(dataset: str, release: Release, max_share: float) -> list[Alert]:
+    many = [
+        f"{fits.method} in {len(fits.fallbacks)} of {fits.count} territories"
+        for fits in fits_of(release)
+        if len(fits.fallbacks) > max_share * fits.count
+    ]
+    message = f"In release {release.version} a simpler method stands in for {', '.join(many)}."
+    return [Alert("fallbacks", dataset, release.as_of, message, release.version)] if many else []

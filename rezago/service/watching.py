@@ -1,0 +1,50 @@
+"""Find the days that need a run which no schedule will start: late and corrected files."""
+
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+
+from rezago import pipeline
+from rezago.config import Config
+from rezago.files import fingerprint
+from rezago.ingest.archive import Archive
+from rezago.release import list_releases
+from rezago.service.journal import Journal
+from rezago.service.schedule import as_of_at, next_time
+from rezago.service.status import is_blocked
+
+
+def days_to_run(
+    config: Config, dataset: str, now: datetime, is_active: Callable[[str], bool]
+) -> dict[date, str]:
+    """Each day that needs a run, with a name for its cause; one run for each cause is enough.
+
+    `is_active` says whether the run of that id is still queued or running.
+    """
+    today = as_of_at(config.dataset(dataset), now)
+    runs = Journal(config, dataset).runs()
+    begun = {*runs, *(release.as_of for release in list_releases(config.out / dataset))}
+    if not begun:
+        return {}
+    pipeline.collect(pipeline.Job(config, dataset, today))
+    deliveries = [d for d in Archive(config.state, dataset).deliveries() if not is_blocked(d)]
+    if not deliveries:
+        return {}
+    last = min(
+        max(d.delivered_on for d in deliveries), max(_last_due(config, dataset, now), *begun)
+    )
+    return {
+        # With the date in the cause, a run that failed is tried again the next day.
+        day: fingerprint([now.date(), [d.sha256 for d in deliveries if d.delivered_on <= day]])[:8]
+        for day in pipeline.revised_days(pipeline.Job(config, dataset, last + timedelta(days=1)))
+        if day >= min(begun) and not (day in runs and is_active(runs[day]))
+    }
+
+
+def _last_due(config: Config, name: str, now: datetime) -> date:
+    """The last day that is not left to a coming scheduled run, or to the Rt that it follows."""
+    dataset = config.dataset(name)
+    if dataset.kind == "hospital" and dataset.r_from:
+        followed = list_releases(config.out / dataset.r_from)
+        return max((release.as_of for release in followed), default=date.min)
+    coming = as_of_at(dataset, next_time(dataset, now))
+    return min(as_of_at(dataset, now), coming - timedelta(days=1))
