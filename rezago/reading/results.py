@@ -7,6 +7,8 @@ import polars as pl
 
 from rezago.ledger import Entry
 
+WARNING = "Warning: "
+
 CELLS = pl.Schema(
     {
         "territory_id": pl.UInt32(),
@@ -42,9 +44,11 @@ class Reading:
             column, null where unknown. `first_row` is a sample row, as in the ledger.
         snapshots: each snapshot, and the earliest event date that it speaks of. Empty for reports.
         entries: cases set aside (they are not in `cells`) or flagged (they are).
-        notes: how the file was read, a short line each.
+        notes: how the file was read, a short line each. Those that need a person's attention
+            start with `WARNING`.
         rows: the number of data rows.
         weekly: whether the event dates were week labels.
+        origins: the `file` and `row` of each cell, where ids were asked for.
     """
 
     shape: Literal["reports", "snapshots"]
@@ -55,6 +59,7 @@ class Reading:
     notes: tuple[str, ...]
     rows: int
     weekly: bool = False
+    origins: pl.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)

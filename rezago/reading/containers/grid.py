@@ -1,0 +1,55 @@
+"""What every container is read into: cells of text, with no meaning given to any row yet."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from rezago.options.reading import DecimalMark
+
+TOP_ROWS = 1000
+BATCH_ROWS = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The cells of one sheet or file.
+
+    Attributes:
+        top: the first rows, in String columns named "0", "1", ...
+        batches: given some of those columns and the header's row (0 for none), the rows below it,
+            with their number in a column `row`. It can be called again.
+        header: the names of the columns, where the format keeps them apart from the rows.
+        decimal_mark: the mark that such a file usually has.
+        sheet: the name of the sheet, in a workbook.
+    """
+
+    top: pl.DataFrame
+    batches: Callable[[Sequence[str], int], Iterator[pl.DataFrame]]
+    header: list[str] | None = None
+    decimal_mark: DecimalMark | None = None
+    sheet: str | None = None
+
+
+def grid_of(
+    cells: pl.DataFrame, *, header: list[str] | None = None, sheet: str | None = None
+) -> Grid:
+    """The grid of cells that are all in memory."""
+
+    def batches(keys: Sequence[str], header_row: int) -> Iterator[pl.DataFrame]:
+        yield cells.with_row_index("row", 1).select("row", *keys).slice(header_row)
+
+    return Grid(cells.head(TOP_ROWS), batches, header, sheet=sheet)
+
+
+def text_frame(rows: Sequence[Sequence[str | None]], width: int) -> pl.DataFrame:
+    """Rows of any length as a frame of `width` columns."""
+    return pl.DataFrame(
+        {str(i): [row[i] if i < len(row) else None for row in rows] for i in range(width)},
+        schema={str(i): pl.String for i in range(width)},
+    )
+
+
+def unmistakable(numbers: pl.Series) -> pl.Series:
+    """Write a stored number such as 1.234 as 1.2340, which cannot be taken for thousands."""
+    return numbers.str.replace(r"^(-?\d{1,3}\.\d{3})$", "${1}0")

@@ -1,0 +1,222 @@
+"""Read a column of dates, with one order of day and month for the whole column."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import polars as pl
+
+from rezago.errors import InputError
+from rezago.options.reading import DateOrder, FileOptions
+from rezago.reading.values.date_forms import (
+    Form,
+    Label,
+    Orders,
+    WeekLabel,
+    date_form,
+    unmarked_week,
+)
+from rezago.reading.values.place import Place
+from rezago.reading.values.text import convert, distinct, is_placeholder, quote, where_true, words
+
+_WEEK_HEADER = re.compile(r".*(week|semana|woche).*|se|sem|ew|kw|wk")
+# One value in the other order among this many is a typing error, not a second convention.
+_SLIP = 20
+
+
+@dataclass(frozen=True, eq=False)
+class DateColumn:
+    """A column of dates whose order is settled, though some of its labels may lack a year."""
+
+    cells: pl.Series
+    place: Place
+    forms: dict[str, date | Label | None]
+    order: DateOrder | None
+    week_start: str | None
+
+    @property
+    def weekly(self) -> bool:
+        return any(isinstance(form, WeekLabel) for form in self.forms.values())
+
+    @property
+    def yearless(self) -> list[str]:
+        return [text for text, form in self.forms.items() if form and form.year is None]
+
+    def day(self, text: str, near: date | None) -> date | None:
+        """The date of one value. A label with no year takes the one that puts it nearest `near`."""
+        form = self.forms[text]
+        if form is None or isinstance(form, date):
+            return form
+        if form.year is not None:
+            return form.in_year(form.year, self.week_start)
+        if near is None or not 1900 <= near.year <= 2099:
+            return None
+        days = [form.in_year(near.year + step, self.week_start) for step in (-1, 0, 1)]
+        nearest = min(filter(None, days), key=lambda day: abs(day - near), default=None)
+        return nearest if nearest and abs(nearest - near).days <= 186 else None
+
+    def dates(self, near: pl.Series | date | None = None) -> pl.Series:
+        """A date or null for each cell; `near` may be one date, or one for each cell."""
+        if self.yearless and near is None:
+            text = self.yearless[0]
+            raise InputError(
+                f"{self.place.of(self.cells, text)}: {quote(text)} has no year. Give it with "
+                "--year, or put the file's date in its name, as in cases-2020-05-25.csv."
+            )
+        if not isinstance(near, pl.Series) or not self.yearless:
+            one = near if isinstance(near, date) else None
+            return convert(
+                self.cells,
+                lambda texts: pl.Series([self.day(t, one) for t in texts], dtype=pl.Date),
+            )
+        pairs = pl.DataFrame({"text": self.cells, "near": near})
+        known = pairs.drop_nulls("text").unique()
+        days = pl.Series([self.day(*pair) for pair in known.iter_rows()], dtype=pl.Date)
+        found = known.with_columns(day=days)
+        return pairs.join(
+            found, on=["text", "near"], how="left", nulls_equal=True, maintain_order="left"
+        )["day"]
+
+    def unreadable(self, dates: pl.Series) -> pl.Series:
+        """Which cells hold something that is neither a date nor a way of saying there is none."""
+        return dates.is_null() & where_true(
+            self.cells, lambda text: self.forms[text] or not is_placeholder(text)
+        )
+
+    def refuse(self, cells: pl.Series, how_many: str = "") -> InputError:
+        """The error for the marked cells, which are not dates."""
+        text = self.cells.filter(cells)[0]
+        kind = f"{self.order} date" if self.order else "date"
+        return InputError(
+            f"{self.place.of(self.cells, text)}: {quote(text)} is not a {kind}{how_many}. Check "
+            "the column's name and --date-order, or write dates as 2020-05-25."
+        )
+
+    def all_dates(self, near: pl.Series | date | None = None) -> pl.Series:
+        """As `dates`, but refuse any cell that cannot be read."""
+        dates = self.dates(near)
+        if (unreadable := self.unreadable(dates)).any():
+            raise self.refuse(unreadable)
+        return dates
+
+
+def middle_of(year: int | None) -> date | None:
+    """The date nearest to which every label falls in that year."""
+    return None if year is None else date(year, 7, 1)
+
+
+def year_before(day: date) -> date:
+    """The date nearest to which a label falls in the 12 months that end 4 weeks after `day`."""
+    return day - timedelta(154)
+
+
+def read_date_columns(
+    columns: Sequence[tuple[pl.Series, Place]], options: FileOptions
+) -> list[DateColumn]:
+    """Settle each column's order. One that cannot settle its own follows the others of its file."""
+    forms = [_forms(cells, place) for cells, place in columns]
+    orders = [
+        options.date_order or _evident_order(found, *column)
+        for found, column in zip(forms, columns, strict=True)
+    ]
+    evident = set(filter(None, orders))
+    shared = evident.pop() if len(evident) == 1 else None
+    return [
+        _settled(found, *column, order or shared, options)
+        for found, column, order in zip(forms, columns, orders, strict=True)
+    ]
+
+
+def _forms(cells: pl.Series, place: Place) -> dict[str, Form | None]:
+    forms = {text: date_form(text) for text in distinct(cells)}
+    weeks = {text: week for text in forms if not forms[text] and (week := unmarked_week(text))}
+    header = words(place.column) if isinstance(place.column, str) else []
+    # 2020-07 may be a month, and 7 anything: the header or a 13th week must show they are weeks.
+    named = any(map(_WEEK_HEADER.fullmatch, header))
+    shown = any(week.year and week.week > 12 for week in weeks.values())
+    if (named or shown) and len(weeks) > sum(form is not None for form in forms.values()):
+        iso = any(word.startswith("iso") or word == "kw" for word in header)
+        forms |= {text: WeekLabel(week.week, week.year, iso) for text, week in weeks.items()}
+    return forms
+
+
+def _evident_order(
+    forms: dict[str, Form | None], cells: pl.Series, place: Place
+) -> DateOrder | None:
+    written = {text: form for text, form in forms.items() if isinstance(form, dict)}
+    if _is_year_first(list(written.values())):
+        return "year-first"
+    by_day = [t for t, form in written.items() if "day-first" in form and "month-first" not in form]
+    by_month = [
+        t for t, form in written.items() if "month-first" in form and "day-first" not in form
+    ]
+    fewer, more = sorted((by_day, by_month), key=len)
+    if len(fewer) * _SLIP > len(more):
+        raise InputError(
+            f"{place.of(cells, fewer[0])}: the column has {quote(by_day[0])}, day first, and "
+            f"{quote(by_month[0])}, month first. Write it one way; or give --date-order, and the "
+            "dates that do not fit it count as unreadable."
+        )
+    if not more:
+        return None
+    return "day-first" if more is by_day else "month-first"
+
+
+def _is_year_first(written: list[Orders]) -> bool:
+    """Whether dates such as 20-03-15 lie close together only if the year comes first."""
+    if len(written) < 2 or sum("year-first" in form for form in written) < 0.95 * len(written):
+        return False
+    years = len({form["year-first"].year for form in written if "year-first" in form})
+    return years < len({form["day-first"].year for form in written if "day-first" in form})
+
+
+def _span(days: Iterable[date]) -> timedelta:
+    ordered = sorted(days)
+    return ordered[-1] - ordered[0]
+
+
+def _settled(
+    forms: dict[str, Form | None],
+    cells: pl.Series,
+    place: Place,
+    order: DateOrder | None,
+    options: FileOptions,
+) -> DateColumn:
+    settled: dict[str, date | Label | None] = {}
+    written = False
+    for text, form in forms.items():
+        if not isinstance(form, dict):
+            settled[text] = form
+            continue
+        written = True
+        if order is None and form.get("day-first") != form.get("month-first"):
+            raise InputError(
+                f"{place.of(cells, text)}: {quote(text)} may be day first or month first, and no "
+                "date in the file settles it. Give --date-order day-first or month-first."
+            )
+        settled[text] = form.get(order or "day-first")
+    if written:
+        _check_not_half_converted(forms, settled, cells, place)
+    return DateColumn(cells, place, settled, order if written else None, options.week_start)
+
+
+def _check_not_half_converted(
+    forms: dict[str, Form | None],
+    settled: dict[str, date | Label | None],
+    cells: pl.Series,
+    place: Place,
+) -> None:
+    """A spreadsheet set to the other order swaps the days up to 12 and leaves the rest as text."""
+    converted = {text: form for text, form in forms.items() if isinstance(form, date)}
+    left = [d for t, d in settled.items() if isinstance(d, date) and t not in converted]
+    if len(converted) < 3 or not left or any(day.day > 12 for day in converted.values()):
+        return
+    swapped = [date(day.year, day.day, day.month) for day in converted.values()]
+    closer = _span(left + swapped) < _span([*left, *converted.values()])
+    if closer and all(day.day > 12 for day in left):
+        text = next(text for text, day in converted.items() if day.day != day.month)
+        raise InputError(
+            f"{place.of(cells, text)}: {quote(text)} seems to have its day and month swapped, as "
+            "when a spreadsheet converts only the days up to 12. Export the dates again as text."
+        )

@@ -1,0 +1,82 @@
+"""Tidy and compare the text of cells, working on distinct values rather than on every cell."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+import polars as pl
+
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_PLACEHOLDER = re.compile(
+    r"|na|nan|nat|nd|ni|sd|null|none|nil|missing|pending|pendiente|pendente|embranco|blank|vacio"
+    r"|(sin|sem|no)(dato|dado|data|date|fecha|informa(cion|cao|tion|r)|info|registro|sintoma)s?"
+    r"|sin(especificar|determinar|asignar|definir)|noconsta|noaplica|naoseaplica|nosymptoms"
+    r"|(no|nao)(informad|especificad|determinad|identificad|registrad|definid|asignad)[oa]"
+    r"|(no|nao)disponi(ble|vel)|not(available|applicable|known|reported|stated|specified)"
+    r"|(por|en|em)(definir|determinar|estudio|investiga(cion|cao))|indeterminad[oa]"
+    r"|as+intomatic[oa]s?|asymptomatic|unassigned|unspecified|unk"
+)
+_UNKNOWN = re.compile(r"(desconocid|desconhecid|ignorad)[oa]s?|unknown|unbekannt")
+
+
+def tidy(cells: pl.Series) -> pl.Series:
+    """Compose accents, drop control characters and spare spaces, and make blanks null."""
+    return (
+        cells.str.normalize("NFC")
+        .str.replace_all(r"\x1b\[[0-9;]*m|[\u{feff}\u{200b}\u{200e}\u{200f}\u{ad}]", "")
+        .str.replace_all(r"[\s\p{Cc}]+", " ")
+        .str.strip_chars()
+        .str.replace(r'^=?" ?([^"]*?) ?"$', "${1}")
+        .replace("", None)
+    )
+
+
+def words(text: str) -> list[str]:
+    """The words of a name or header, in lower case and without accents."""
+    plain = _WORD_BREAK.sub(" ", _ACCENTS.sub("", unicodedata.normalize("NFKD", text))).casefold()
+    return "".join(
+        sign if sign in "+<>" or unicodedata.category(sign)[0] in "LNM" else " " for sign in plain
+    ).split()
+
+
+def fold(text: str) -> str:
+    """What is left to compare once case, accents, spaces and punctuation are set aside.
+
+    A break between two numbers stays, so that the groups 1-14 and 11-4 differ.
+    """
+    return re.sub(r"(?<!\d)-|-(?!\d)", "", "-".join(words(text)))
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether a cell says that its value is not known, as "N/A" and "Desconocido Maule" do."""
+    found = words(text)
+    if not found:
+        return text.isascii() or all(unicodedata.category(sign)[0] in "PZ" for sign in text)
+    return bool(_PLACEHOLDER.fullmatch("".join(found)) or any(map(_UNKNOWN.fullmatch, found)))
+
+
+def quote(text: str) -> str:
+    """A value as it stands in a message: quoted, and cut if it is long."""
+    return repr(text if len(text) <= 90 else text[:87] + "...")
+
+
+def distinct(cells: pl.Series) -> list[str]:
+    return sorted(cells.unique().drop_nulls().cast(pl.String))
+
+
+def convert(cells: pl.Series, function: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """Apply a function of a column to its distinct values alone. Nulls stay null."""
+    values = cells.unique().drop_nulls()
+    results = function(values.cast(pl.String))
+    if values.is_empty():
+        return results.clear(len(cells)).alias(cells.name)
+    places = cells.replace_strict(values, pl.int_range(len(values), dtype=pl.UInt32, eager=True))
+    return results.gather(places).alias(cells.name)
+
+
+def where_true(cells: pl.Series, test: Callable[[str], object]) -> pl.Series:
+    """Which cells pass a test of their text. Blank ones do not."""
+    return convert(
+        cells, lambda values: pl.Series([bool(test(text)) for text in values], dtype=pl.Boolean)
+    ).fill_null(False)
