@@ -5,7 +5,7 @@ import io
 
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from rezago.errors import InputError
@@ -43,7 +43,8 @@ def plot_release(
     title = f"{release.metadata['title']}{label}: {territory}, {keys['method']}, {release.as_of}"
     top.set_title(title, loc="left", parse_math=False)
     top.legend(frameon=False)
-    bottom.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    formatter = ConciseDateFormatter(bottom.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
+    bottom.xaxis.set_major_formatter(formatter)
     return figure
 
 
@@ -88,8 +89,7 @@ def _draw_estimate(axes: Axes, rows: pl.DataFrame, label: str) -> None:
     axes.plot(dates, rows["median"].to_numpy(), color=_ESTIMATE, label="Estimate")
     for low, high, name, opacity in (("q25", "q75", "50%", 0.35), ("q025", "q975", "95%", 0.18)):
         if low in rows.columns:
-            band = rows[low].to_numpy(), rows[high].to_numpy()
-            style = {"color": _ESTIMATE, "alpha": opacity, "linewidth": 0, "zorder": 1.5}
-            axes.fill_between(dates, *band, label=f"{name} interval", **style)
+            band = axes.fill_between(dates, rows[low].to_numpy(), rows[high].to_numpy())
+            band.set(color=_ESTIMATE, alpha=opacity, linewidth=0, label=f"{name} interval")
     axes.set_ylabel(label)
     axes.spines[["top", "right"]].set_visible(False)

@@ -22,6 +22,8 @@ CHECKSUM = f"{DESCRIPTOR}.sha256"
 REPORT = "index.html"
 ENTRY_FILES = (DESCRIPTOR, REPORT, LATEST, LISTING)
 
+_REMEDY = "get a whole copy of the release"
+
 
 @dataclass(frozen=True)
 class Release:
@@ -70,9 +72,14 @@ class Release:
         file = self.path / f"{name}.parquet"
         if not file.is_file():
             if self._download is None:
-                raise InputError(f"{file} is missing; get a whole copy of the release.")
+                raise InputError(f"{file} is missing; {_REMEDY}.")
             self._download(file.name)
-        return pl.scan_parquet(file, glob=False)
+        table = pl.scan_parquet(file, glob=False)
+        try:
+            table.collect_schema()
+        except pl.exceptions.PolarsError:
+            raise InputError(f"{file} is damaged; {_REMEDY}.") from None
+        return table
 
     def table(self, name: str) -> pl.DataFrame:
         return self.scan(name).collect()
@@ -99,20 +106,21 @@ def parse_descriptor(content: bytes, where: object) -> dict[str, Any]:
     try:
         metadata: dict[str, Any] = json.loads(content)
         written_in = int(metadata["rezago"]["format"])
+        whole = {"version", "resources"} <= set(metadata) and "dataset" in metadata["rezago"]
     except (ValueError, KeyError, TypeError):
-        raise InputError(
-            f"{where} is damaged, or was not written by Rezago; get a whole copy of the release."
-        ) from None
+        written_in, whole = FORMAT, False
     if written_in > FORMAT:
         raise InputError(
             f"{where} is in release format {written_in}, and this Rezago reads up to format "
             f"{FORMAT}; upgrade Rezago."
         )
+    if not whole:
+        raise InputError(f"{where} is damaged, or was not written by Rezago; {_REMEDY}.")
     return metadata
 
 
 def read_release(folder: Path) -> Release:
     file = folder / DESCRIPTOR
     if not file.is_file():
-        raise InputError(f"{file} is missing; get a whole copy of the release.")
+        raise InputError(f"{file} is missing; {_REMEDY}.")
     return Release(folder, parse_descriptor(file.read_bytes(), file))

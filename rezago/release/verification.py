@@ -9,7 +9,7 @@ from rezago.release.release import CHECKSUM, DESCRIPTOR, Release
 
 def faults_of(release: Release) -> list[str]:
     """A line for each changed or missing file or, with none, each broken invariant; then extras."""
-    listed = {resource["path"] for resource in release.metadata.get("resources", [])}
+    listed = {resource["path"] for resource in release.metadata["resources"]}
     extra = [path for path in files_in(release.path) if path not in {*listed, DESCRIPTOR, CHECKSUM}]
     faults = list(altered_files(release)) or broken_invariants(release)
     return faults + [f"extra: {path}" for path in extra]

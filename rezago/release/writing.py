@@ -50,10 +50,16 @@ def find_release(folder: Path, as_of: date, key: str) -> Release | None:
 
 def _unchanged(folder: Path, as_of: date, key: str) -> Release | None:
     revisions = [version for version in versions_in(folder) if version.as_of == as_of]
-    if not revisions:
+    last = _if_readable(folder, revisions)
+    return last if last and last.provenance["key"] == key else None
+
+
+def _if_readable(folder: Path, versions: list[Version]) -> Release | None:
+    """The last of these releases. Damage to it must not stop every later one."""
+    try:
+        return read_release(folder / str(versions[-1])) if versions else None
+    except InputError:
         return None
-    release = read_release(folder / str(revisions[-1]))
-    return release if release.provenance["key"] == key else None
 
 
 def _recover(folder: Path) -> None:
@@ -71,7 +77,7 @@ def _publish(folder: Path, draft: Draft) -> Release:
     try:
         aside.mkdir(parents=True)
         release = Release(aside, describe(draft, version))
-        _build(release, draft, previous=folder / str(earlier[-1]) if earlier else None)
+        _build(release, draft, previous=_if_readable(folder, earlier))
         _flush(*aside.rglob("*"), aside, aside.parent)
         # A day's first revision moves in with the day's folder, which is thus never seen empty.
         source, target = (aside, place) if place.parent.exists() else (aside.parent, place.parent)
@@ -83,7 +89,7 @@ def _publish(folder: Path, draft: Draft) -> Release:
     return read_release(place)
 
 
-def _build(release: Release, draft: Draft, previous: Path | None) -> None:
+def _build(release: Release, draft: Draft, previous: Release | None) -> None:
     for name in release.tables:
         shutil.copyfile(draft.tables[name], release.path / f"{name}.parquet")
     if faults := broken_invariants(release):
@@ -105,19 +111,11 @@ def _write_csv(release: Release) -> dict[str, Table]:
     return {f"{name}.csv": TABLES[name] for name in names}
 
 
-def _write_report(release: Release, previous: Path | None) -> None:
+def _write_report(release: Release, previous: Release | None) -> None:
     from rezago.report.rendering import render_report
 
-    (release.path / REPORT).write_bytes(render_report(release, _if_intact(previous)).encode())
-
-
-def _if_intact(folder: Path | None) -> Release | None:
-    """Damage to the previous release costs the report its comparison, and stops nothing."""
-    with suppress(InputError):
-        release = read_release(folder) if folder else None
-        if release and not any(altered_files(release)):
-            return release
-    return None
+    intact = previous if previous and not any(altered_files(previous)) else None
+    (release.path / REPORT).write_bytes(render_report(release, intact).encode())
 
 
 def _flush(*paths: Path) -> None:

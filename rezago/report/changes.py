@@ -28,7 +28,7 @@ def _cases(
     release: Release, previous: Release, current: list[Situation], say: Wording
 ) -> Iterator[str]:
     then, now = (
-        each.table("ledger").filter(pl.col("reason").is_in(COUNTED))["cases"].sum()
+        int(each.table("ledger").filter(pl.col("reason").is_in(COUNTED))["cases"].sum())
         for each in (previous, release)
     )
     direction = "more" if now > then else "fewer" if now < then else "same"

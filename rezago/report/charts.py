@@ -27,7 +27,7 @@ def case_charts(
     """For each territory, its sentences and its columns of each table."""
     since = pl.col("date") >= first_charted(dates, len(current))
     per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
-    wanted = {
+    wanted: dict[str, tuple[str | pl.Expr, ...]] = {
         "nowcast": (*_BAND, "q25", "q75", "reported", "imputed"),
         "rt": _BAND,
         "burden": ("date", *per_100k),

@@ -26,7 +26,7 @@ def cautions(release: Release, say: Wording) -> list[str]:
     validation = release.table("validation")
     newest = validation.filter(pl.col("delivery") == pl.col("delivery").last(), ~pl.col("passed"))
     if failed := [say.term("check", name) for name in newest["check"].unique(maintain_order=True)]:
-        found.append(say("caution.checks", names="; ".join(failed)))
+        found.append(say("caution.checks", names=say.listing(failed).lower()))
     return found
 
 

@@ -128,7 +128,7 @@ def sentences(situation: Situation, say: Wording) -> list[str]:
     else:
         count = say("situation.cases", **cases.in_words(say), n=known, end=situation.end)
     if rt is None:
-        return [count, say("situation.no_rt", status=say.status(situation.rt_status))]
+        return [count, say("situation.no_rt", reason=say.reason(situation.rt_status))]
     chance = say.chance(situation.p_growth)
     return [count, say("situation.rt", **rt.in_words(say, 2), chance=chance)]
 

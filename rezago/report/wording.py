@@ -45,10 +45,12 @@ class Wording:
         """The words for a name in the tables, or the name itself where there are none."""
         return str(self.entries[section].get(name) or name.replace("_", " "))
 
+    def reason(self, status: str) -> str:
+        return self.term("withheld", status.removeprefix(WITHHELD))
+
     def status(self, status: str) -> str:
         if status.startswith(WITHHELD):
-            reason = self.term("withheld", status.removeprefix(WITHHELD))
-            return self("status.withheld", reason=reason)
+            return self("status.withheld", reason=self.reason(status))
         if status.startswith(FALLBACK):
             method = self.term("method", status.removeprefix(FALLBACK))
             return self("status.fallback", method=method)

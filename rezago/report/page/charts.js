@@ -4,13 +4,13 @@
 
 const COLOUR = {
   estimate: "#14639e",
-  band50: "rgba(20, 99, 158, 0.30)",
-  band95: "rgba(20, 99, 158, 0.15)",
-  reported: "#8d9aa5",
-  imputed: "#c5cdd4",
+  band50: "rgba(90, 155, 215, 0.55)",
+  band95: "rgba(140, 190, 240, 0.5)",
+  reported: "#98a4ae",
+  imputed: "#ccd3d9",
   second: "#b55a0a",
-  provisional: "#fdf5e3",
-  mostlyEstimated: "#fae7bd",
+  provisional: "#fef9ed",
+  mostlyEstimated: "#fcefd0",
   muted: "#586673",
   rule: "#e6eaee",
 };
@@ -52,7 +52,7 @@ class Charts {
         ...this.estimate(nowcast, 0),
       ],
       top: ceiling([nowcast], known),
-      shapes: shapes.map((shape) => ({ ...shape, showlegend: true })),
+      shapes,
       legend: true,
     });
     this.plot(byId("chart-rt"), {
@@ -144,6 +144,7 @@ class Charts {
       Plotly.purge(element);
       element.textContent = blank ? (empty ?? this.words.no_estimate) : "";
     }
+    if (legend) element.previousElementSibling.replaceChildren(...(blank ? [] : legendOf([...traces, ...shapes])));
     if (element.classList.toggle("empty", blank)) return;
     const axis = { fixedrange: true, automargin: true, gridcolor: COLOUR.rule, zerolinecolor: COLOUR.imputed };
     const layout = {
@@ -167,8 +168,7 @@ class Charts {
         tickformat: ",~r",
         title: { text: title, font: { size: 12 }, standoff: 8 },
       },
-      showlegend: legend,
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
+      showlegend: false,
       barmode: "stack",
       bargap: (this.last - first) / this.step > element.clientWidth / 4 ? 0 : 0.18,
       hovermode: "x unified",
@@ -200,6 +200,17 @@ function ceiling(tables, known = []) {
   const curve = largest([...tables.flatMap((table) => table.median), ...known]);
   const range = largest(tables.flatMap((table) => table.q975));
   return 1.05 * Math.max(curve, Math.min(range, 2 * curve + 5)) || 1;
+}
+
+// Plotly's own legend takes a line for each entry on a phone; this one flows like text.
+function legendOf(marks) {
+  return marks.map(({ name, fillcolor, marker, line }) => {
+    const entry = Object.assign(document.createElement("span"), { textContent: name });
+    const area = fillcolor ?? marker.color;
+    entry.className = area ? "area" : "";
+    entry.style.setProperty("--colour", area ?? line.color);
+    return entry;
+  });
 }
 
 function bars(table, y, name, color) {
