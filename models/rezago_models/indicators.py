@@ -12,7 +12,8 @@ from rezago_models.arrays import Flags, Floats
 from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK
 from rezago_models.periods import DAYS_IN, Unit
-from rezago_models.pooling import QUANTILES, summarize
+from rezago_models.pooling import summarize
+from rezago_models.scoring import QUANTILES
 from rezago_models.windows import Statuses, as_series, statuses, touches, trailing_sum
 
 _INTERVAL = [QUANTILES.index(level) for level in (0.025, 0.5, 0.975)]

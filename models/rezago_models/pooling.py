@@ -6,8 +6,8 @@ from scipy.special import fdtri, stdtrit
 
 from rezago_models.arrays import Floats
 from rezago_models.errors import EstimationError
+from rezago_models.scoring import QUANTILES
 
-QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _BY_CHANCE = 0.9999
 
 

@@ -72,7 +72,10 @@ def fitted_weights(intervals: ArrayLike, *, seed: int = 1) -> Floats:
 
 
 def own_weights(weights: ArrayLike) -> Floats:
-    """Given weights from day 0, of shape (days,) or (days, samples), scaled to sum to 1."""
+    """Given weights from day 0, of shape (days,) or (days, samples).
+
+    They are scaled to sum to 1, unless they do so within 1%: EpiEstim takes those as they are.
+    """
     given = np.asarray(weights, dtype=np.float64)
     given = given[:, None] if given.ndim == 1 else given
     if given.ndim != 2 or not np.all(np.isfinite(given) & (given >= 0)):
@@ -83,7 +86,8 @@ def own_weights(weights: ArrayLike) -> Floats:
         raise EstimationError(
             f"the serial interval needs a weight of 0 on day 0; found {given[0].max():g}"
         )
-    return np.asarray(given / given.sum(axis=0))
+    total = given.sum(axis=0)
+    return np.asarray(given / np.where(np.abs(total - 1) > 0.01, total, 1))
 
 
 def _check_moments(mean: float, sd: float) -> None:

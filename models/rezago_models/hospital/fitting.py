@@ -1,0 +1,125 @@
+"""Fit the hospital model by maximum likelihood, smooth it and test its residuals."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+from scipy.special import ndtri
+from scipy.stats import kstest
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tools.numdiff import approx_fprime
+
+from rezago_models.arrays import Floats
+from rezago_models.errors import EstimationError
+from rezago_models.estimate import OK
+from rezago_models.hospital.forms import Admission, AsPublished, Equations, Form
+from rezago_models.indicators import Indicator
+from rezago_models.windows import statuses
+
+FEWEST_DAYS = 21
+WARD, ICU = Admission(0.14, 3), Admission(0.05, 5)
+_FORMS = {"equations": Equations, "as-published": AsPublished}
+_COUNTS = {"ward": "k1", "icu": "k2"}
+_FEWEST_RESIDUALS = 8
+_STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Infected(Indicator):
+    """Infected people by day, NaN where `status` is not "ok"; parameters and tests by name."""
+
+    fit: dict[str, float]
+
+
+def infected(
+    ward: ArrayLike,
+    icu: ArrayLike,
+    r: ArrayLike,
+    *,
+    form: Literal["equations", "as-published"] = "equations",
+    ward_admission: Admission = WARD,
+    icu_admission: Admission = ICU,
+) -> Infected:
+    """Estimate the infected people on each day. The equations are in `hospital.forms`.
+
+    Args:
+        ward, icu: patients on consecutive days; NaN where missing.
+        r: the reproduction number on those days. A day without it, or with 0, is withheld.
+        form: the equations, or the author's program, which differs from them.
+        ward_admission, icu_admission: the fraction and lag of each count.
+    """
+    counts, r = _checked(ward, icu, r)
+    no_r = ~(r > 0)
+    counts[no_r] = np.nan
+    counted = ~np.isnan(counts).all(axis=1)
+    if counted.sum() < FEWEST_DAYS or not np.nansum(counts):
+        raise EstimationError(
+            f"The hospital model needs {FEWEST_DAYS} days or more with both R and a count of "
+            f"patients, not all 0. Found R on {np.sum(~no_r)} days, and a count on "
+            f"{counted.sum()} of them, with {np.nansum(counts):,.0f} patients in all."
+        )
+    model = _FORMS[form](counts, np.where(no_r, 1, r), [ward_admission, icu_admission])
+    parameters, converged = _maximize(model)
+    mean, variance = model.estimate(parameters)
+    reach = ndtri(0.975) * np.sqrt(np.maximum(variance, 0))
+    outside = (counted.cumsum() == 0) | (counted[::-1].cumsum()[::-1] == 0)
+    status = statuses(missing_r=no_r, no_counts=outside)
+    values = np.maximum([mean, mean - reach, mean + reach], 0)
+    mean, low, high = np.where(status == OK, values, np.nan)
+    fit = _report(model, parameters, counts) | {"converged": float(converged)}
+    return Infected(mean, low, mean, high, status, fit)
+
+
+def _checked(ward: ArrayLike, icu: ArrayLike, r: ArrayLike) -> tuple[Floats, Floats]:
+    if np.ndim(r) != 1 or not np.shape(ward) == np.shape(icu) == np.shape(r):
+        raise EstimationError("ward, icu and r need one value each for the same days")
+    table = np.column_stack([ward, icu, r]).astype(np.float64)
+    if (bad := np.isinf(table) | (table < 0)).any():
+        raise EstimationError(f"ward, icu and r need values of 0 or more; found {table[bad][0]:g}")
+    return table[:, :2], table[:, 2]
+
+
+def _maximize(model: Form) -> tuple[Floats, bool]:
+    # The likelihood is too noisy for the optimizer's own small steps: they stall at the start.
+    def gradient(parameters: Floats) -> Floats:
+        return np.asarray(approx_fprime(parameters, model.cost, 2 * _STEP, centered=True))
+
+    results = [
+        minimize(model.cost, start, jac=gradient, bounds=model.bounds, options={"maxiter": 200})
+        for start in model.starts
+    ]
+    best = min(results, key=lambda result: np.nan_to_num(result.fun, nan=np.inf))
+    if not np.isfinite(best.fun):
+        raise EstimationError("The hospital model found no finite likelihood; check the columns.")
+    low, high = np.transpose(model.bounds)
+    slope_left = np.abs(np.clip(best.x - best.jac, low, high) - best.x).max()
+    return best.x, bool(best.success or slope_left < 0.1)
+
+
+def _report(model: Form, parameters: Floats, counts: Floats) -> dict[str, float]:
+    """The parameters and the tests, without those of a count that was never given."""
+    smoothed = model.smooth(parameters)
+    fit = model.describe(parameters) | {"log_likelihood": smoothed.llf}
+    for column, (name, k) in enumerate(_COUNTS.items()):
+        seen = ~np.isnan(counts[:, column])
+        errors = smoothed.forecasts_error[column, seen]
+        residuals = errors / np.sqrt(smoothed.forecasts_error_cov[column, column, seen])
+        fit |= _residual_tests(name, residuals[model.settling :])
+        if not seen.any():
+            del fit[k], fit[f"{name}_variance"]
+    return {name: float(value) for name, value in fit.items()}
+
+
+def _residual_tests(name: str, residuals: Floats) -> dict[str, float]:
+    """Ljung-Box at lag 1 for independence, and Kolmogorov-Smirnov against a standard normal."""
+    if residuals.size < _FEWEST_RESIDUALS or not residuals.std() > 1e-9:
+        return {}
+    independence, normality = acorr_ljungbox(residuals, lags=[1]).iloc[0], kstest(residuals, "norm")
+    return {
+        f"{name}_ljung_box": independence["lb_stat"],
+        f"{name}_ljung_box_p": independence["lb_pvalue"],
+        f"{name}_kolmogorov_smirnov": normality.statistic,
+        f"{name}_kolmogorov_smirnov_p": normality.pvalue,
+    }
