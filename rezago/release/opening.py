@@ -28,8 +28,16 @@ def open_release(location: str | Path, version: str | date | None = None) -> Rel
 
 
 def list_releases(folder: Path) -> list[Release]:
-    """The releases in a dataset's folder, oldest first."""
-    return [read_release(folder / str(version)) for version in versions_in(folder)]
+    """The releases in a dataset's folder, oldest first, less any that cannot be read."""
+    return list(filter(None, (if_readable(folder / str(v)) for v in versions_in(folder))))
+
+
+def if_readable(folder: Path) -> Release | None:
+    """For the pipeline, where damage to one release must not stop every later one."""
+    try:
+        return read_release(folder)
+    except InputError:
+        return None
 
 
 def _open_folder(folder: Path, version: str | date | None) -> Release:

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from rezago.errors import InputError, RezagoError, UnavailableError
+from rezago.errors import RezagoError, UnavailableError
 from rezago.release.descriptor import Draft, describe, write_descriptor
 from rezago.release.index import Version, update_index, versions_in
 from rezago.release.invariants import broken_invariants
 from rezago.release.minciencia import write_minciencia
+from rezago.release.opening import if_readable
 from rezago.release.release import REPORT, Release, read_release
 from rezago.release.schema import TABLES, Table
 from rezago.release.spreadsheet import spreadsheet_safe
@@ -50,16 +51,8 @@ def find_release(folder: Path, as_of: date, key: str) -> Release | None:
 
 def _unchanged(folder: Path, as_of: date, key: str) -> Release | None:
     revisions = [version for version in versions_in(folder) if version.as_of == as_of]
-    last = _if_readable(folder, revisions)
+    last = if_readable(folder / str(revisions[-1])) if revisions else None
     return last if last and last.provenance["key"] == key else None
-
-
-def _if_readable(folder: Path, versions: list[Version]) -> Release | None:
-    """The last of these releases. Damage to it must not stop every later one."""
-    try:
-        return read_release(folder / str(versions[-1])) if versions else None
-    except InputError:
-        return None
 
 
 def _recover(folder: Path) -> None:
@@ -77,7 +70,7 @@ def _publish(folder: Path, draft: Draft) -> Release:
     try:
         aside.mkdir(parents=True)
         release = Release(aside, describe(draft, version))
-        _build(release, draft, previous=_if_readable(folder, earlier))
+        _build(release, draft, if_readable(folder / str(earlier[-1])) if earlier else None)
         _flush(*aside.rglob("*"), aside, aside.parent)
         # A day's first revision moves in with the day's folder, which is thus never seen empty.
         source, target = (aside, place) if place.parent.exists() else (aside.parent, place.parent)

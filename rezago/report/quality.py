@@ -60,7 +60,6 @@ def checks(release: Release) -> list[dict[str, Any]]:
         .group_by("check", maintain_order=True)
         .agg(
             pl.col("delivery", "detail").filter(failed).last(),
-            made=pl.len(),
             failed=failed.sum(),
         )
         .to_dicts()

@@ -185,5 +185,5 @@ def test_the_next_run_recovers_from_a_kill(folder, draft, tmp_path, move, target
 def test_a_damaged_release_does_not_stop_the_next(folder, draft, name, days_later):
     (write_release(folder, draft).path / name).write_text("damaged")
     later = write_release(folder, replace(draft, as_of=AS_OF + days_later * DAY, key="later"))
-    assert open_release(folder) == later
+    assert open_release(folder) == list_releases(folder)[-1] == later
     assert faults_of(later) == []

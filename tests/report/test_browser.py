@@ -1,0 +1,84 @@
+from urllib.parse import quote
+
+import pytest
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+from rezago.release import write_release
+from tests.release.drafts import case_tables, draft_of, hospital_tables
+from tests.report.chromium import headless_chromium
+
+pytestmark = pytest.mark.slow
+
+ODD = "<b>100% Río/Negro</b>"
+REGIONS = {"Ñuble": [f"Commune {number}" for number in range(45)], ODD: ["Valdivia"]}
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return case_tables(regions=REGIONS, periods=20)
+
+
+@pytest.fixture(scope="module")
+def page(tables, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    return write_release(folder / "sample", draft_of(tables, folder / "work")).path / "index.html"
+
+
+@pytest.fixture
+def browser(tmp_path):
+    with headless_chromium(tmp_path / "profile") as browser:
+        yield browser
+        assert browser.get_log("browser") == []
+        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+
+
+def drawn(browser, chart):
+    """The values of the chart's last trace, which is its estimate."""
+    script = f"return document.getElementById('chart-{chart}').data?.at(-1).y"
+    return WebDriverWait(browser, 60).until(lambda _: browser.execute_script(script))
+
+
+def wait_for_cases_of(territory, browser, tables):
+    medians = tables["nowcast"].filter(territory=territory, method="adaptive")["median"].to_list()
+    WebDriverWait(browser, 60).until(lambda _: drawn(browser, "cases") == medians)
+
+
+def shown_names(level):
+    return [link.text for link in level.find_elements(By.CSS_SELECTOR, "tr:not([hidden]) a")]
+
+
+def test_a_territory_is_chosen_by_address_list_or_overview(browser, page, tables):
+    browser.get(f"{page.as_uri()}#{quote('province/Valdivia')}")
+    wait_for_cases_of("Valdivia", browser, tables)
+    assert len(browser.find_elements(By.CLASS_NAME, "js-plotly-plot")) == 7
+    Select(browser.find_element(By.ID, "territory")).select_by_visible_text("Whole population")
+    wait_for_cases_of("total", browser, tables)
+    browser.find_element(By.LINK_TEXT, "Valdivia").click()
+    wait_for_cases_of("Valdivia", browser, tables)
+    browser.find_element(By.LINK_TEXT, ODD).click()
+    wait_for_cases_of(ODD, browser, tables)
+    assert browser.find_element(By.ID, "sentences").text.startswith("The 7 days to 25 May 2020")
+
+
+def test_the_overview_expands_sorts_and_searches(browser, page):
+    browser.get(page.as_uri())
+    drawn(browser, "cases")
+    provinces = browser.find_elements(By.CLASS_NAME, "level")[1]
+    assert len(shown_names(provinces)) == 20
+    provinces.find_element(By.CLASS_NAME, "more").click()
+    provinces.find_element(By.CSS_SELECTOR, "th button").click()
+    assert shown_names(provinces)[::45] == ["Commune 0", "Valdivia"]
+    browser.find_element(By.ID, "search").send_keys("rio/negro")
+    assert shown_names(provinces) == ["Valdivia"]
+
+
+def test_both_kinds_of_report_fit_a_phone(browser, page, tmp_path):
+    draft = draft_of(hospital_tables(), tmp_path / "work", language="es")
+    hospital = write_release(tmp_path / "beds", draft).path / "index.html"
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    for file, chart in ((page, "cases"), (hospital, "infected")):
+        browser.get(file.as_uri())
+        drawn(browser, chart)
+        assert browser.execute_script("return document.documentElement.scrollWidth") == 360

@@ -1,0 +1,176 @@
+import base64
+import gzip
+import json
+import re
+from dataclasses import replace
+from datetime import date, timedelta
+from html.parser import HTMLParser
+
+import polars as pl
+import pytest
+
+from rezago.release import Release
+from rezago.release.descriptor import describe
+from rezago.release.index import Version
+from rezago.report import charts
+from rezago.report.rendering import render_report
+from rezago.report.wording import Wording
+from tests.release.drafts import AS_OF, case_tables, draft_of, hospital_tables
+
+SMALL = {"Ñuble": ["Itata"]}
+about = Wording("en", "day").about
+
+
+class Page(HTMLParser):
+    """A report's visible text, its tags and the data of its charts."""
+
+    def __init__(self, release, previous=None):
+        super().__init__()
+        self.tags, self._texts = [], []
+        html = render_report(release, previous)
+        self.feed(html[: html.index("<!--")])
+        self.text = " ".join(" ".join(self._texts).split())
+        packed = re.search(r'id="packed-charts">(.*?)<', html)[1]
+        self.charts = json.loads(gzip.decompress(base64.b64decode(packed)))["territories"]
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if self.lasttag != "style":
+            self._texts.append(data)
+
+
+@pytest.fixture
+def release(tmp_path_factory):
+    def make(tables, provenance=None, **arguments):
+        folder = tmp_path_factory.mktemp("release")
+        draft = draft_of(tables, folder, **arguments)
+        draft = replace(draft, provenance=draft.provenance | (provenance or {}))
+        return Release(folder, describe(draft, Version(draft.as_of, 1)))
+
+    return make
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return case_tables(regions=SMALL)
+
+
+def last(tables, name, on=AS_OF):
+    return tables[name].filter(level="total", method="adaptive", date=on).row(0, named=True)
+
+
+def test_it_opens_with_the_situation_and_the_uncertain_days(release, tables):
+    text = Page(release(tables)).text
+    burden, rt = last(tables, "burden"), last(tables, "rt")
+    week = tables["nowcast"].filter(level="total", method="adaptive").tail(7)
+    known = round((week["reported"] + week["imputed"]).sum())
+    low, median, high = (about(7 * burden[name]) for name in ("q025", "median", "q975"))
+    assert (
+        f"The 7 days to 25 May 2020 had about {median} cases (between {low} and {high}), "
+        f"of which {known} have been reported so far. Each case leads to about {rt['median']:.2f}"
+    ) in text
+    assert "Figures from 16 May 2020 on are provisional" in text
+    assert "From 21 May 2020 on, fewer than half" in text
+    assert "Simulated" not in text
+
+
+@pytest.mark.parametrize(
+    ("chance", "lead"),
+    [
+        (0.9, "Cases are growing."),
+        (0.8, "Cases are probably growing."),
+        (0.5, "It is not clear whether"),
+        (0.2, "Cases are probably declining."),
+        (0.05, "Cases are declining."),
+    ],
+)
+def test_the_lead_follows_the_chance_of_growth(release, tables, chance, lead):
+    assert lead in Page(release(tables | {"rt": tables["rt"].with_columns(p_above_1=chance)})).text
+
+
+def test_a_withheld_last_day_moves_the_summary_back(release, tables):
+    text = Page(release(tables, {"headline": "yan-chowell"})).text
+    assert "The 7 days to 24 May 2020 had" in text
+
+
+def test_with_too_little_data_it_says_why_there_is_no_trend(release):
+    text = Page(release(case_tables(regions=SMALL, periods=1), {"headline": "yan-chowell"})).text
+    assert "The data do not yet show a trend." in text
+    assert "how many more will follow cannot be estimated" in text
+    assert "Rt cannot be estimated: too few cases." in text
+
+
+def test_a_weekly_summary_is_of_the_last_finished_week(release):
+    weekly = case_tables(date(2020, 5, 24), SMALL, periods=15, unit="week")
+    text = Page(release(weekly, unit="week", language="es", simulated=True)).text
+    assert "En los 7 días hasta el 23 de mayo de 2020" in text
+    assert "La última semana no ha terminado" in text
+    assert "hasta 10 semanas después" in text
+    assert "Datos simulados" in text
+    assert not re.search(r"\b(the|and|of|cases)\b(?!\.csv)", text.replace("times the usual", ""))
+
+
+def test_the_ledger_cautions_and_track_record_are_shown(release, tables):
+    ledger = pl.DataFrame({"reason": ["used", "late", "new_reason"], "cases": [800, 200, 1000]})
+    changed = {
+        "ledger": ledger.with_columns(flagged_cases=0),
+        "diagnostics": tables["diagnostics"].with_columns(status=pl.lit("fallback_donker")),
+        "report_days": tables["report_days"].with_columns(status=pl.lit("backlog")),
+    }
+    exclusions = [{"report_date": "2020-05-02", "territory": None, "reason": "Outage"}]
+    text = Page(release(tables | changed, {"exclusions": exclusions})).text
+    for sentence in (
+        "20% of cases were reported more than 10 days late",
+        "a simpler one stands in, for: Whole population, Ñuble",
+        "A backlog of reports arrived on 17 May 2020.",
+        "raised a warning: sudden jump in cases.",
+        "new reason 1,000 50% Received 2,000",
+        "2020-05-02 (Outage)",
+        "Adaptive 25% 50% 95% 0.1 40",
+    ):
+        assert sentence in text
+
+
+def test_it_says_what_changed(release, tables):
+    yesterday = AS_OF - timedelta(days=1)
+    before = case_tables(yesterday, {"Ñuble": ["Punilla"]}, growth=-0.04)
+    previous = release(before, {"config": {"seed": 2}}, as_of=yesterday)
+    growing = tables | {"rt": tables["rt"].with_columns(p_above_1=0.99)}
+    text = Page(release(growing), previous).text
+    then, now = (7 * last(each, "burden", yesterday)["median"] for each in (before, tables))
+    more = tables["ledger"]["cases"].sum() - before["ledger"]["cases"].sum()
+    assert f"{more:,} more cases are known" in text
+    assert re.search(rf"estimated {about(then)} cases \S+ the estimate is now {about(now)}\.", text)
+    assert "Growth has become very likely in: Whole population, Ñuble" in text
+    assert "New territories: Itata. Territories that no longer appear: Punilla." in text
+    assert "Settings that changed: seed." in text
+
+
+def test_the_hospital_report(release):
+    tables = hospital_tables()
+    page = Page(release(tables), release(hospital_tables(AS_OF - timedelta(days=7))))
+    median = tables["infected"]["median"]
+    assert f"About {about(median[-1])} people were infected on 25 May 2020." in page.text
+    assert f"A week earlier it was about {about(median[-8])}." in page.text
+    assert "For 18 May 2020, that release estimated" in page.text
+    assert page.charts[0]["infected"]["ward"] == tables["infected"]["ward"].to_list()
+
+
+def test_text_from_a_file_stays_text_and_nothing_is_fetched(release):
+    name = '"></script><img src=x> {n} {{ 7 * 7 }}'
+    tables = case_tables(regions={name: ["Itata"]}, periods=15)
+    page = Page(release(tables, {"warnings": [name]}, title=name, credit=(name,)))
+    assert page.text.count(name) >= 5
+    assert not [tag for tag, attributes in page.tags if tag == "img" or "src" in attributes]
+    assert not [link for _, link in page.tags if "//" in link.get("href", "")]
+
+
+def test_a_long_history_is_cut_and_the_page_says_so(release, tables, monkeypatch):
+    assert "To keep this page small" not in Page(release(tables)).text
+    monkeypatch.setattr(charts, "_MOST_DATES", 20)
+    page = Page(release(tables))
+    assert "its charts begin on 6 May 2020" in page.text
+    nowcast = tables["nowcast"].filter(level="total", method="adaptive").tail(20)
+    assert page.charts[0]["nowcast"]["reported"] == nowcast["reported"].to_list()
