@@ -176,6 +176,8 @@ def open_table(
         sheet = [f"sheet {quote(table.grid.sheet)}"] if table.grid.sheet else []
         header = [f"header in row {table.header_row}"] if table.header_row > 1 else []
         table.note(f"Read as {', '.join([*file.packing, saved_as, *sheet, *header])}.")
+        if len(grids) > 1 and not wanted:
+            table.warn(f"Only one of its {len(grids)} sheets is read; --sheet chooses another.")
         yield table
 
 
@@ -264,7 +266,7 @@ def _choose_sheet(tables: list[Table], name: str, wanted: Sequence[str]) -> Tabl
     tables = [table for table in tables if table.sample.width > 1 and len(table.sample)] or tables
     found = [_found(table.header, wanted) for table in tables]
     best = [table for table, count in zip(tables, found, strict=True) if count == max(found)]
-    if len(best) > 1 and max(found) == len(set(wanted)):
+    if len(best) > 1 and 0 < max(found) == len(set(wanted)):
         sheets = ", ".join(quote(table.grid.sheet or "") for table in best)
         raise InputError(f"{name} has several sheets that fit: {sheets}. Choose one with --sheet.")
     return best[0]

@@ -1,0 +1,154 @@
+"""Write a first config from a sample file."""
+
+import json
+import re
+import unicodedata
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from rezago.config import CaseDataset, Dataset, HospitalDataset
+from rezago.errors import InputError
+from rezago.options.nowcasting import NowcastOptions
+from rezago.options.reading import FileOptions
+from rezago.reading import Reading, date_in_name, read_reports, read_series
+from rezago.reading.guessing import guess_columns, guess_hospital_columns, territory_columns
+from rezago.reading.layout import wanted_columns
+from rezago.reading.tables import open_table
+
+_SUGGESTED = {"max_delay": 30, "country": "CL"}
+
+
+@dataclass(frozen=True)
+class Starter:
+    """The text of a config, and what was made of its sample."""
+
+    text: str
+    notes: tuple[str, ...]
+
+
+def draft_config(
+    sample: Path, given: NowcastOptions, folder: Path, name: str | None, as_of: date | None
+) -> Starter:
+    """A config to be saved in `folder`. Its guesses have been tried on the whole sample."""
+    with open_table(sample, given, None, wanted_columns(given)) as table:
+        if table.sample.is_empty():
+            raise table.no_rows()
+        hospital = None if wanted_columns(given) else guess_hospital_columns(table)
+        guessed = given if hospital else guess_columns(table, given)
+        places = [table.title(key) for key in territory_columns(table)]
+        sheet = table.grid.sheet
+    feed: dict[str, Any] = {
+        "name": name or _dataset_name(sample),
+        "source": _source(sample, folder),
+    }
+    dataset: Dataset
+    suggested: dict[str, Any] = {}
+    if hospital:
+        saved_as = given.chosen(FileOptions) | {"sheet": sheet}
+        dataset = HospitalDataset(**feed, **saved_as, **dict[str, Any](hospital))
+        roles = {role: column for role, column in hospital.items() if role != "date"}
+        series = read_series(sample, hospital["date"], roles, dataset)
+        latest, notes = series.frame["date"][-1], series.notes
+    else:
+        dataset, reading = _tried(
+            sample, CaseDataset(**feed, **vars(guessed) | {"sheet": sheet}), given
+        )
+        latest = pl.concat([reading.cells["report_date"], reading.snapshots["report_date"]]).max()
+        notes = (*reading.notes, _summary(reading))
+        weekly = (
+            reading.weekly or reading.cells["event_date"].dt.weekday().drop_nulls().n_unique() == 1
+        )
+        suggested = _SUGGESTED | ({"max_delay": 10} if weekly else {})
+        if set(places) - set(dataset.territory) and not given.territory:
+            suggested["territory"] = places
+    if as_of is None and isinstance(latest, date) and latest < date.today():
+        as_of = max(latest, date_in_name(sample.name) or latest)
+    return Starter(_text(dataset, as_of, suggested), notes)
+
+
+def _tried(
+    sample: Path, dataset: CaseDataset, given: NowcastOptions
+) -> tuple[CaseDataset, Reading]:
+    """Headers do not tell new from cumulative counts, so a refused guess is tried the other way."""
+    try:
+        return dataset, read_reports(sample, dataset)
+    except InputError as error:
+        if (
+            given.report_date
+            or given.snapshot_date
+            or given.counts
+            or "cumulative" not in str(error)
+        ):
+            raise
+    if dataset.report_date or dataset.snapshot_date:
+        other = replace(
+            dataset, report_date=dataset.snapshot_date, snapshot_date=dataset.report_date
+        )
+    else:
+        other = replace(
+            dataset, counts="cumulative" if dataset.count or not dataset.event_date else "new"
+        )
+    return other, read_reports(sample, other)
+
+
+def _summary(reading: Reading) -> str:
+    cells = reading.cells
+    if reading.shape == "snapshots":
+        cells = cells.filter(pl.col("report_date") == pl.max("report_date"))
+    return f"The sample holds {cells['cases'].sum():,} cases."
+
+
+def _dataset_name(sample: Path) -> str:
+    stem = re.sub(r"\d{4}-?\d\d-?\d\d", "", sample.name.partition(".")[0])
+    plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode().lower()
+    return "-".join(re.findall(r"[a-z0-9]+", plain))[:64] or "cases"
+
+
+def _source(sample: Path, folder: Path) -> str:
+    """The sample's path; with a date in its name, the pattern of such names."""
+    path = sample.parent.resolve() / sample.name
+    if path.is_relative_to(folder.resolve()):
+        path = path.relative_to(folder.resolve())
+    day = date_in_name(path.name)
+    if day is None or re.search(r"[*?\[{]", str(path)):
+        return path.as_posix()
+    for form in ("%Y-%m-%d", "%Y%m%d", "%Y_%m_%d", "%d-%m-%Y", "%d%m%Y"):
+        if path.name.count(day.strftime(form)) == 1:
+            mark = "{date}" if form == "%Y-%m-%d" else f"{{date:{form}}}"
+            return path.with_name(path.name.replace(day.strftime(form), mark)).as_posix()
+    return path.as_posix()
+
+
+def _text(dataset: Dataset, as_of: date | None, suggested: dict[str, Any]) -> str:
+    helps = {setting.name: setting.metadata["help"] for setting in fields(dataset)}
+    chosen = dataset.chosen()
+    chosen.pop("name", None)
+    kind = {"kind": "hospital"} if dataset.kind == "hospital" else {}
+    lines = [
+        "# Guessed from a sample: check the columns, then `rezago run`.",
+        "# docs/configuration.md lists every setting.",
+        "",
+        f"[datasets.{dataset.name}]",
+    ]
+    for key, value in (kind | {"source": dataset.source} | chosen).items():
+        lines += [f"# {helps[key]}", f"{key} = {_toml(value)}"]
+    if as_of:
+        lines += ["# The day to publish. Remove it for a live feed, to publish each day's release."]
+        lines += [f'as_of = "{as_of}"']
+    for key, value in suggested.items():
+        if key == "territory":
+            lines += ["", "# Other columns seem to name places too.", f"# {key} = {_toml(value)}"]
+        elif key not in chosen:
+            lines += ["", f"# {helps[key]}", f"# {key} = {_toml(value)}"]
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: object) -> str:
+    """Texts, numbers and lists of texts are written alike in JSON and TOML."""
+    return json.dumps(
+        value.resolve().as_posix() if isinstance(value, Path) else value, ensure_ascii=False
+    )
