@@ -1,5 +1,6 @@
 """The config file: datasets, and where their state and releases are kept."""
 
+import datetime
 import difflib
 import os
 import re
@@ -29,7 +30,7 @@ Group = TypeVar("Group", bound=Options)
 class _Feed(ScheduleOptions, ReleaseOptions):
     name: str = option("nowcast", "Name of the dataset: its table's in the config.")
     source: str = option("", "A file, folder, pattern or HTTP(S) address; may hold {date}.")
-    as_of: str | None = option(None, "As-of date of `rezago run`. Default: today.")
+    as_of: datetime.date | None = option(None, "As-of date of `rezago run`. Default: today.")
     checks: CheckOptions = option(CheckOptions(), "The checks that a delivery must pass.")
 
     def check(self) -> None:
@@ -55,6 +56,7 @@ class HospitalDataset(_Feed, HospitalOptions):
     """Hospital counts, turned into infected people."""
 
     kind: Literal["hospital"] = option("hospital", "What the files hold.")
+    mode: Literal["full", "incremental"] = option("full", "Whether each file restates everything.")
     r_from: str | None = option(None, "Dataset whose published Rt is used in place of `r`.")
     r_territory: str = option("total", "Territory of that dataset whose Rt is used.")
 
@@ -71,6 +73,7 @@ class _Top(Options):
     out: Path = option(Path("releases"), "Folder of the releases.")
     state: Path = option(Path(".rezago"), "Folder of the archive, warehouse and work files.")
     keep_work_days: float = option(7.0, "Days for which work files are kept.")
+    warehouse_wait_seconds: float = option(120.0, "How long to wait for a warehouse in use.")
     alerts: AlertOptions = option(AlertOptions(), "Who is told when something needs a person.")
 
 
@@ -144,8 +147,6 @@ def _dataset(name: str, table: dict[str, Any], path: Path) -> Dataset:
     if not table.get("source"):
         raise InputError(f"{where} needs `source`: a file, a folder or an HTTP(S) address.")
     given = {key.replace("-", "_"): value for key, value in table.items()} | {"name": name}
-    if "as_of" in given:
-        given["as_of"] = str(given["as_of"])
     if table.get("kind") == "hospital":
         return _anchored(parse_options(HospitalDataset, given, where), path.parent)
     return _anchored(parse_options(CaseDataset, given, where), path.parent)

@@ -74,7 +74,7 @@ class Triangle:
     @property
     def reported(self) -> Ints:
         """Cases known so far, by event period."""
-        return self.counts.sum(axis=1, dtype=np.int64)
+        return np.asarray(self.counts.sum(axis=1))
 
     @property
     def report_period(self) -> Ints:

@@ -6,8 +6,8 @@ import sys
 
 import typer
 
+from rezago.cli.failures import EXPECTED, report_failure
 from rezago.cli.flags import with_flags
-from rezago.errors import InputError, RezagoError
 
 _COMMANDS = {
     "nowcasting": ("demo", "nowcast", "inspect", "backtest"),
@@ -35,10 +35,7 @@ for _module, _names in _COMMANDS.items():
 
 
 def main() -> None:
-    from rezago_models.errors import EstimationError
-
     try:
         app()
-    except (RezagoError, EstimationError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError | EstimationError) else 1)
+    except EXPECTED as error:
+        sys.exit(report_failure(error))

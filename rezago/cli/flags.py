@@ -5,12 +5,18 @@ import inspect
 from collections.abc import Callable
 from dataclasses import Field, fields
 from datetime import date
+from pathlib import Path
 from types import GenericAlias
 from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
 from rezago.options import Options
+
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Fits at a time. Default: one for each core.")
+]
+ConfigPath = Annotated[Path, typer.Argument(metavar="[CONFIG]", help="The config file.")]
 
 
 def _iso_date(text: str) -> date:
@@ -60,7 +66,7 @@ def _flagged(group: type[Options]) -> list[Field[Any]]:
 
 def _flag(setting: Field[Any]) -> inspect.Parameter:
     kind: Any = setting.type
-    default = setting.default_factory()  # type: ignore[misc]
+    default = setting.default_factory()  # type: ignore[operator]
     if get_origin(kind) is tuple:
         kind, default = GenericAlias(list, get_args(kind)[0]) | None, None
     flag = typer.Option(

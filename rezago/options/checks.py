@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from rezago.errors import InputError
 from rezago.options import Options, option
 
 Severity = Literal["block", "warn", "off"]
@@ -12,7 +13,7 @@ Severity = Literal["block", "warn", "off"]
 class CheckOptions(Options):
     """Keys of `[datasets.NAME.checks]`. A file that cannot be read is always blocked."""
 
-    schema: Severity = option("block", "The mapped columns hold values of the right kind.")
+    schema: Severity = option("block", "The file has the same shape as the previous one.")
     row_count: Severity = option("block", "The file has at least `min_rows` rows.")
     date_range: Severity = option("warn", "No report is dated after the delivery.")
     missing_dates: Severity = option("warn", "At most `max_missing_share` lack an event date.")
@@ -26,3 +27,8 @@ class CheckOptions(Options):
     max_set_aside_share: float = option(0.2, "Largest share of cases set aside on reading.")
     max_shrink_share: float = option(0.02, "Largest fall of the total between deliveries.")
     max_jump_ratio: float = option(3.0, "Largest ratio of new cases a day to recent deliveries'.")
+    accept: tuple[str, ...] = option((), "Names of files to accept although they fail a check.")
+
+    def check(self) -> None:
+        if self.max_jump_ratio <= 1:
+            raise InputError(f"checks.max_jump_ratio is {self.max_jump_ratio}; give more than 1.")

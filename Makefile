@@ -1,0 +1,58 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo up test test-slow lint wheel-check bench accuracy constraints
+
+install: $(INSTALLED)
+
+# uv is much the faster installer, but only pip reads a mirror from pip's own config.
+pip-install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode $(1) \
+	|| $(BIN)/python -m pip install --quiet $(1)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rezago needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Installing into .venv; this takes a minute or two the first time."
+	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt uv
+	@$(call pip-install,-c constraints.txt -e '.[celery$(comma)dev]')
+	@touch $@
+
+comma := ,
+
+# This wheel holds a real CmdStan compiler and executable, against which the adapter is tested.
+.venv/prophet: | $(INSTALLED)
+	@$(call pip-install,--no-deps --target $@ prophet==1.5.0)
+
+demo: $(INSTALLED)
+	@$(BIN)/rezago demo
+
+up: $(INSTALLED)
+	@$(BIN)/rezago up --demo
+
+test: $(INSTALLED) .venv/prophet
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: $(INSTALLED) .venv/prophet
+	$(BIN)/pytest -m slow
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: $(INSTALLED)
+	bash .ci/check-wheel
+
+bench: $(INSTALLED)
+	$(BIN)/python benchmarks/icovid_vs_jags.py
+	$(BIN)/python benchmarks/estimators.py
+	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/scale.py
+
+accuracy: $(INSTALLED)
+	$(BIN)/python benchmarks/accuracy.py
+
+constraints: $(INSTALLED)
+	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable --exclude pip > constraints.txt

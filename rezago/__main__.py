@@ -1,0 +1,5 @@
+"""`python -m rezago`."""
+
+from rezago.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Replay past days, nowcast each from what was known then, and score the methods."""

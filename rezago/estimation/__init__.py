@@ -1,0 +1,1 @@
+"""From the cases known on a day to 200 realizations of each territory's series."""

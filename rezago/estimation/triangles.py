@@ -1,0 +1,124 @@
+"""The reporting triangles and known series of every territory of every level."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from rezago.estimation.calendar import Calendar, calendar_of
+from rezago.estimation.completing import DATED, complete
+from rezago.estimation.report_days import classify_report_days
+from rezago.options.nowcasting import IMPUTATIONS
+from rezago.replay.hierarchy import Hierarchy
+from rezago.replay.known import Known
+from rezago_models.arrays import Ints
+from rezago_models.periods import Unit
+from rezago_models.triangle import Triangle
+
+LATE = -1
+# No method looks further back, so the cost of fitting does not grow with the years.
+_FITTED_PERIODS: dict[Unit, int] = {"day": 366, "week": 260}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A territory's known cases by event period; `imputed` has a column for each imputation."""
+
+    reported: Ints
+    imputed: Ints
+    late: Ints
+
+    @property
+    def completed(self) -> Ints:
+        return self.reported[:, None] + self.imputed
+
+
+@dataclass(frozen=True, eq=False)
+class Triangles:
+    """
+    Attributes:
+        cells: territory, imputation, period, delay and cases, for the recent periods. Periods
+            count from `start`; imputation 0 holds the cases that have a date of their own.
+        totals: territory, imputation, period and cases, for all periods. Imputation -1 holds the
+            late cases.
+        Both are sorted by territory.
+    """
+
+    calendar: Calendar
+    start: date
+    cells: pl.DataFrame
+    totals: pl.DataFrame
+
+    @property
+    def dates(self) -> list[date]:
+        return self.calendar.dates_from(self.start)
+
+    @property
+    def periods(self) -> int:
+        return (self.calendar.last - self.start).days // self.calendar.days + 1
+
+    def of(self, territory: int) -> list[Triangle]:
+        """A territory's completed triangles: one for each imputation, or one if all are alike."""
+        calendar = self.calendar
+        periods = min(self.periods, _fitted_periods(calendar))
+        start = calendar.before_last(periods - 1)
+        cells = _rows_of(self.cells, territory)
+        counts = np.zeros((1 + IMPUTATIONS, periods, calendar.max_delay + 1), dtype=np.int64)
+        imputation, period, delay = cells["imputation", "period", "delay"].to_numpy().T
+        counts[imputation, period - (self.periods - periods), delay] = cells["cases"]
+        closed, backlog = calendar.closed_from(start), calendar.backlog_from(start, territory)
+        imputed = counts[1:] if counts[1:].any() else counts[1:2]
+        return [
+            Triangle(counts[DATED] + part, start, calendar.unit, closed, backlog)
+            for part in imputed
+        ]
+
+    def series(self, territory: int) -> Series:
+        totals = _rows_of(self.totals, territory)
+        counts = np.zeros((self.periods, IMPUTATIONS + 2), dtype=np.int64)
+        counts[totals["period"], totals["imputation"]] = totals["cases"]
+        return Series(counts[:, DATED], counts[:, 1 : IMPUTATIONS + 1], counts[:, LATE])
+
+
+def triangles_of(known: Known, seed: int) -> Triangles:
+    """Impute and build at once, where nothing is kept between the steps."""
+    calendar = calendar_of(known.facts, classify_report_days(known))
+    return build_triangles(known, complete(known, calendar, seed), calendar)
+
+
+def build_triangles(known: Known, completed: pl.DataFrame, calendar: Calendar) -> Triangles:
+    late = known.cells.filter("late").with_columns(imputation=pl.lit(LATE, pl.Int8))
+    kept = ("imputation", "leaf", "event_date", "cases")
+    everything = pl.concat([completed.select(kept), late.select(kept)])
+    start = everything.select(pl.min("event_date")).item()
+    period = calendar.index("event_date", start).alias("period")
+    recent = pl.col("event_date") > calendar.before_last(_fitted_periods(calendar))
+    hierarchy = known.facts.hierarchy
+    return Triangles(
+        calendar=calendar,
+        start=start,
+        cells=by_territory(completed.filter(recent), hierarchy, "imputation", period, "delay"),
+        totals=by_territory(everything, hierarchy, "imputation", period),
+    )
+
+
+def by_territory(cells: pl.DataFrame, hierarchy: Hierarchy, *keys: str | pl.Expr) -> pl.DataFrame:
+    """Sum the cases of leaves into every territory that holds them, sorted by territory."""
+    leaves = cells.lazy().group_by("leaf", *keys).agg(pl.sum("cases"))
+    return (
+        leaves.join(hierarchy.membership().lazy(), on="leaf")
+        .group_by(pl.exclude("leaf", "cases"))
+        .agg(pl.sum("cases"))
+        .sort("territory")
+        .collect()
+    )
+
+
+def _fitted_periods(calendar: Calendar) -> int:
+    return max(_FITTED_PERIODS[calendar.unit], 3 * calendar.max_delay)
+
+
+def _rows_of(frame: pl.DataFrame, territory: int) -> pl.DataFrame:
+    first, end = frame["territory"].search_sorted(np.array([territory, territory + 1], np.int32))
+    return frame.slice(first, end - first)

@@ -1,0 +1,1 @@
+"""From a source to the raw archive, through validation, into the warehouse."""

@@ -1,0 +1,104 @@
+"""Territories and their levels."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from rezago.errors import InputError
+from rezago.options.nowcasting import TOTAL, CaseOptions, Level, Product
+from rezago.reading import fold
+
+
+@dataclass(frozen=True)
+class LevelPlan:
+    """A level, with the column that names its territories and the level that it nests in."""
+
+    column: str
+    name: str
+    parent: str
+    minciencia: Product | None
+
+
+@dataclass(frozen=True)
+class Territory:
+    """
+    Attributes:
+        parent: the parent's place in `Hierarchy.territories`; None for the total.
+        leaves: the leaves that it is made of.
+    """
+
+    level: str
+    name: str
+    code: str | None
+    parent: int | None
+    population: int | None
+    leaves: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """Every territory, the total first and parents before children.
+
+    A leaf is a combination of one territory from each level. Cases belong to leaves, so levels
+    need not nest in each other.
+    """
+
+    levels: tuple[LevelPlan, ...]
+    territories: tuple[Territory, ...]
+
+    @property
+    def leaves(self) -> int:
+        return len(self.territories[0].leaves)
+
+    def membership(self, level: str | None = None) -> pl.DataFrame:
+        """Each `leaf` with each `territory` that holds it, in one level or in all."""
+        rows = [
+            (leaf, number)
+            for number, territory in enumerate(self.territories)
+            if level in (None, territory.level)
+            for leaf in territory.leaves
+        ]
+        return pl.DataFrame(rows, {"leaf": pl.Int32, "territory": pl.Int32}, orient="row")
+
+    def table(self) -> pl.DataFrame:
+        """The `territories` table of a release."""
+        rows = []
+        for t in self.territories:
+            parent = None if t.parent is None else self.territories[t.parent]
+            above = (parent.level, parent.name) if parent else (None, None)
+            rows.append((t.level, t.name, t.code, *above, t.population))
+        names = ("level", "territory", "code", "parent_level", "parent")
+        schema = {**dict.fromkeys(names, pl.String), "population": pl.Int64}
+        return pl.DataFrame(rows, schema, orient="row")
+
+
+def plan_levels(options: CaseOptions) -> tuple[LevelPlan, ...]:
+    """The levels, coarse to fine: the file's columns, and any that only the lookup has."""
+    settings = {fold(column): level for column, level in options.levels.items()}
+    columns = [column.strip() for column in options.territory]
+    in_file = {fold(column) for column in columns}
+    if extra := settings.keys() - in_file:
+        if options.lookup is None or not in_file or not in_file <= settings.keys():
+            raise InputError(
+                f"`levels` has {min(extra)!r}, which is not a `territory` column. To take it from "
+                "a lookup, set `lookup` and list every level under `levels`, coarse to fine."
+            )
+        columns = [column.strip() for column in options.levels]
+    names = {TOTAL: TOTAL}
+    claimed = {level.minciencia for level in settings.values()}
+    usual: list[Product] = ["regional", "provincial"]
+    plans: list[LevelPlan] = []
+    for place, column in enumerate(columns):
+        level = settings.get(fold(column), Level())
+        name = level.name or column
+        if fold(name) in map(fold, names.values()):
+            raise InputError(f"Two levels are named {name!r}; each needs a name of its own.")
+        parent = names.get(fold(level.parent or (plans[-1].column if plans else TOTAL)))
+        if parent is None:
+            raise InputError(f"The parent of level {column!r} must be an earlier level or 'total'.")
+        role = level.minciencia
+        if role is None and place < len(usual) and usual[place] not in claimed:
+            role = usual[place]
+        plans.append(LevelPlan(column, name, parent, None if role == "none" else role))
+        names[fold(column)] = name
+    return tuple(plans)

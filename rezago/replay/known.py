@@ -1,0 +1,60 @@
+"""The cases known on a day."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from rezago.ledger import Entry
+from rezago.replay.exclusions import Exclusion
+from rezago.replay.hierarchy import Hierarchy
+from rezago_models.periods import Unit, WeekStart
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Everything about a day's cases except their counts.
+
+    Attributes:
+        snapshots: the dates of the snapshots; empty if the source lists reports.
+        heard_until: the last day that any delivery speaks of.
+        notes: how the files were read.
+        warnings: what a person should know before using the numbers.
+    """
+
+    as_of: date
+    unit: Unit
+    week_start: WeekStart
+    max_delay: int
+    hierarchy: Hierarchy
+    snapshots: tuple[date, ...]
+    heard_until: date
+    exclusions: tuple[Exclusion, ...]
+    ledger: tuple[Entry, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def excluded_days(self) -> set[date]:
+        return {e.report_date for e in self.exclusions if e.report_date and not e.territory}
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """
+    Attributes:
+        cells: leaf, event_date (the first day of its period; null if it is to be imputed),
+            report_date, cases (above 0) and late; sorted.
+    """
+
+    facts: Facts
+    cells: pl.DataFrame
+
+    def finest(self) -> pl.DataFrame:
+        """territory, event_date, report_date and cases at the finest level, sorted."""
+        hierarchy = self.facts.hierarchy
+        names = pl.Series([territory.name for territory in hierarchy.territories])
+        members = hierarchy.membership(hierarchy.territories[-1].level)
+        members = members.with_columns(territory=names.gather(members["territory"]))
+        keys = ["territory", "event_date", "report_date"]
+        return self.cells.join(members, on="leaf").group_by(keys).agg(pl.sum("cases")).sort(keys)

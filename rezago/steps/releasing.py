@@ -1,0 +1,59 @@
+"""Open a run, and close it with a release."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rezago.history import History
+from rezago.ingest.deliveries import Delivery
+from rezago.release import Draft, Release, write_release
+from rezago.release.schema import TABLES_OF_KIND
+from rezago.steps.cases import CaseSteps
+from rezago.steps.hospital import HospitalSteps
+from rezago.steps.identity import Run, validation_table
+from rezago.workers import step
+
+
+def steps_of(run: Run) -> CaseSteps | HospitalSteps:
+    if run.dataset.kind == "cases":
+        return CaseSteps(run, run.dataset)
+    return HospitalSteps(run, run.dataset)
+
+
+def begin(
+    run: Run, history: History, provenance: dict[str, Any], checked: Sequence[Delivery]
+) -> None:
+    """Replay the day into the work folder, after which no step needs the warehouse."""
+    if run.published() or run.work.has("provenance.json"):
+        return
+    found = steps_of(run).replay(history)
+    run.work.put_frame("tables/validation", validation_table(checked, run.as_of))
+    run.work.put("provenance", provenance | found)
+
+
+def release(run: Run) -> Release:
+    if published := run.published():
+        return published
+    names = TABLES_OF_KIND[run.dataset.kind]
+    draft = Draft(
+        dataset=run.dataset.name,
+        as_of=run.as_of,
+        key=run.key,
+        tables={name: run.work.path(f"tables/{name}.parquet") for name in names},
+        options=run.dataset,
+        provenance=run.work.get("provenance", dict),
+    )
+    return write_release(run.folder, draft)
+
+
+def finish(run: Run, workers: int | None) -> Release:
+    """Every step after `begin`, in this process and its workers."""
+    if not run.published():
+        steps = steps_of(run)
+        with step("Imputing"):
+            steps.impute()
+        with step("Building triangles"):
+            batches = steps.triangulate()
+        steps.fit(batches, workers)
+        steps.derive()
+    with step("Publishing"):
+        return release(run)

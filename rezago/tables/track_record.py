@@ -1,0 +1,66 @@
+"""The `track_record` table: how earlier releases fared on dates that have since settled."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from rezago.reading import fold
+from rezago.release import TABLES, Release, list_releases
+from rezago.release.schema import QUANTILE_COLUMNS
+from rezago.replay.known import Facts
+from rezago.replay.units import days_between
+from rezago.tables import conform
+from rezago.tables.scores import mean_scores, score_each
+from rezago_models.periods import DAYS_IN
+
+# Releases older than this many days, beyond the maximum delay, no longer count.
+MEMORY_DAYS = 60
+
+_KNOWN = pl.col("reported") + pl.col("imputed")
+
+
+def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFrame:
+    """Scores by level, method and horizon. Each day counts once, as it was first published."""
+    days = DAYS_IN[facts.unit]
+    settled = facts.heard_until - timedelta(days=(facts.max_delay + 1) * days - 1)
+    oldest = settled - timedelta(days=MEMORY_DAYS)
+    earlier: dict[date, Release] = {}
+    for release in sorted(list_releases(folder), key=lambda release: release.created):
+        if oldest <= release.as_of < facts.as_of and _comparable(release, facts):
+            earlier.setdefault(release.as_of, release)
+    if not earlier:
+        return TABLES["track_record"].schema.to_frame()
+    past = pl.concat(_pending_then(earlier[day], facts) for day in sorted(earlier))
+    truth = nowcast.filter(pl.col("date").is_between(past["date"].min() or settled, settled))
+    keys = ["level", "territory", "date"]
+    truth = _by_folded_name(truth.select(*keys, truth=_KNOWN)).unique(keys, keep="first")
+    scored = score_each(_by_folded_name(past).join(truth, on=keys, maintain_order="left"))
+    keys = ["level", "method", "horizon"]
+    return conform("track_record", mean_scores(scored, keys).sort(keys))
+
+
+def _comparable(release: Release, facts: Facts) -> bool:
+    provenance = release.provenance
+    return (provenance.get("unit"), provenance.get("max_delay")) == (facts.unit, facts.max_delay)
+
+
+def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
+    days = DAYS_IN[facts.unit]
+    since = release.as_of - timedelta(days=facts.max_delay * days)
+    return (
+        release.scan("nowcast")
+        .filter(pl.col("date") > since, pl.col("median").is_not_null())
+        .select(
+            *("level", "territory", "date", "method", *QUANTILE_COLUMNS),
+            horizon=days_between(pl.col("date"), pl.lit(release.as_of)) // days,
+            known=_KNOWN,
+        )
+        .collect()
+    )
+
+
+def _by_folded_name(frame: pl.DataFrame) -> pl.DataFrame:
+    """A territory may have gained or lost an accent since."""
+    names = {name: fold(name) for name in frame["territory"].unique()}
+    return frame.with_columns(pl.col("territory").replace(names))

@@ -1,0 +1,71 @@
+"""Spread work over the machine's cores, and show how far it has got."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from rezago.errors import UnavailableError
+
+In = TypeVar("In")
+Out = TypeVar("Out")
+
+
+def in_parallel(
+    work: Callable[[In], Out], items: Iterable[In], workers: int | None
+) -> Iterator[Out]:
+    """Results as they finish. Workers are fresh processes, since Polars hangs in a forked one."""
+    if workers == 1:
+        yield from map(work, items)
+        return
+    from joblib import Parallel, delayed
+
+    pool = Parallel(
+        n_jobs=workers or -1,
+        return_as="generator_unordered",
+        batch_size=1,
+        max_nbytes=None,
+        initializer=_die_with,
+        initargs=(os.getpid(),),
+    )
+    try:
+        yield from pool(delayed(work)(item) for item in items)
+    except BrokenExecutor:
+        raise UnavailableError(
+            "A worker process was killed, perhaps for lack of memory. Run again, with fewer "
+            "--workers; finished fits are kept."
+        ) from None
+
+
+def _die_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def with_progress(items: Iterable[Out], title: str, total: int) -> Iterator[Out]:
+    """The items, with a bar on standard error if that is a terminal."""
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    quiet = not sys.stderr.isatty()
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=quiet) as bar:
+        yield from bar.track(items, total=total, description=title)
+
+
+@contextmanager
+def step(title: str) -> Iterator[None]:
+    """A spinner on standard error, if that is a terminal."""
+    if sys.stderr.isatty():
+        with Console(stderr=True).status(title):
+            yield
+    else:
+        yield

@@ -1,0 +1,76 @@
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from tests.feeds import FLAGS, Feed, day, reports
+
+METHODS = ("--method", "adaptive", "--method", "yan-chowell", "--workers", 1)
+PLAN = ("--from", day(-25), "--to", day(-15), "--every", 10, "--horizons", 3)
+
+
+@pytest.fixture
+def backtest(cli, tmp_path):
+    def run(rows, *flags, name="out"):
+        rows.write_csv(file := tmp_path / f"{name}.csv")
+        given = (file, *FLAGS, "--territory", "region", "--max-delay", 10, *METHODS)
+        outcome = cli("backtest", *given, *PLAN, *flags, "--out", tmp_path / name)
+        assert outcome.code == 0, outcome.err
+        tables = (tmp_path / name / f"{table}.csv" for table in ("quantiles", "scores"))
+        return [pl.read_csv(table, try_parse_dates=True) for table in tables]
+
+    return run
+
+
+def test_scores_are_those_of_the_quantiles_against_the_final_counts(backtest, tmp_path):
+    rows = reports(missing_share=0)
+    quantiles, scores = backtest(rows, "--sum", 7)
+    assert quantiles.columns[:6] == ["territory", "as_of", "date", "method", "quantile", "value"]
+    assert quantiles.height == 4 * 2 * 3 * 2 * 7
+    daily = rows.group_by(date="onset").agg(pl.sum("cases")).sort("date")
+    truth = daily.select("date", truth=pl.col("cases").rolling_sum(7))
+    error = pl.col("value") - pl.col("truth")
+    pinball = (2 * ((error > 0) - pl.col("quantile")) * error).mean()
+    wis = (
+        quantiles.filter(territory="total", method="adaptive")
+        .join(truth, on="date")
+        .select(pinball)
+    )
+    total = dict(scores.filter(territory="total")["method", "wis"].rows())
+    assert total["adaptive"] == pytest.approx(wis.item())
+    assert total["adaptive"] < total["uncorrected"] / 2
+    assert set(scores["horizon"]) == {"all", "0", "1", "2"}
+    for plot in ("nowcasts.png", "scores.png"):
+        assert (tmp_path / "out" / plot).read_bytes().startswith(b"\x89PNG")
+
+
+def test_altering_later_reports_cannot_alter_an_earlier_nowcast(backtest):
+    rows = reports()
+    later = pl.col("reported") > day(-25)
+    altered = rows.with_columns(
+        cases=pl.when(later).then(pl.col("cases") * 3).otherwise("cases"),
+        region=pl.when(later & (pl.col("region") == "Sur"))
+        .then(pl.lit("Isla"))
+        .otherwise("region"),
+    )
+    one, other = backtest(rows)[0], backtest(altered, name="altered")[0]
+    assert_frame_equal(*(q.filter(as_of=day(-25)) for q in (one, other)), check_exact=True)
+    assert not one.filter(as_of=day(-15)).equals(other.filter(as_of=day(-15)))
+
+
+def test_a_config_replays_its_deliveries(backtest, cli, tmp_path):
+    feed = Feed(tmp_path / "service", extra=f"as_of = {day(0)}")
+    for offset in (-25, -15, 0):
+        feed.deliver(offset)
+    assert cli("backtest", feed.path, *PLAN, *METHODS, "--out", tmp_path / "config").code == 0
+    quantiles = pl.read_csv(tmp_path / "config" / "quantiles.csv", try_parse_dates=True)
+    assert_frame_equal(quantiles, backtest(feed.reports)[0])
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "message"), [(-5, -9, "before --from"), (-5, 9, "the reports end on")]
+)
+def test_impossible_dates_are_refused(cli, tmp_path, first, last, message):
+    reports().write_csv(file := tmp_path / "cases.csv")
+    dates = ("--from", day(first), "--to", day(last))
+    outcome = cli("backtest", file, *FLAGS, *dates, "--out", tmp_path / "out")
+    assert (outcome.code, message in outcome.err) == (2, True)

@@ -1,0 +1,65 @@
+from datetime import date
+
+import polars as pl
+from polars.testing import assert_frame_equal
+
+from rezago.estimation.report_days import classify_report_days
+from rezago.ingest.given import load_files
+from rezago.options.nowcasting import NowcastOptions
+from tests.feeds import ledger_of
+
+
+def replayer(paths, **settings):
+    options = NowcastOptions(**settings)
+    history = load_files(sorted(paths), options).history
+    return lambda as_of=None: history.known(options, as_of or history.last_report)
+
+
+def test_colombia_matches_its_counted_ledger(shared):
+    known = replayer(
+        shared.glob("data/colombia/*05-2[45].csv.gz"),
+        event_date="FIS",
+        report_date="fecha reporte web",
+        territory=("Departamento o Distrito",),
+    )()
+    counted = {reason: cases for reason, cases in ledger_of(known).items() if cases}
+    assert counted == {"used": 19_005, "imputed": 2_720, "late": 256}
+    sizes = known.finest().group_by("territory").agg(pl.sum("cases"))["cases"]
+    assert (sizes.len(), sizes.max(), sizes.min()) == (34, 7_386, 1)
+
+
+def test_chile_follows_its_last_snapshot_and_its_jump_is_a_backlog(shared):
+    known = replayer(shared.glob("data/chile/2020*"), territory=("Region", "Comuna"))()
+    assert known.cells["cases"].sum() == 312_911
+    territories = known.facts.hierarchy.territories
+    [capital] = [t for t in territories if t.level == "Region" and t.code == "13"]
+    assert known.cells.filter(pl.col("leaf").is_in(capital.leaves))["cases"].sum() == 244_042
+    assert sum(t.level == "Region" for t in territories) == 16
+    assert sum(t.level == "Comuna" and t.population is not None for t in territories) == 346
+    reporting = classify_report_days(known)
+    assert reporting.backlog[reporting.days.index(date(2020, 6, 19)), 0]
+
+
+def test_germany_gives_each_snapshots_totals(shared):
+    path = shared / "data/germany/state-snapshots.csv.gz"
+    replay = replayer(
+        [path],
+        snapshot_date="as_of",
+        event_date="reference_date",
+        count="confirm",
+        territory=("location",),
+    )
+    raw = pl.read_csv(path, try_parse_dates=True)
+    days = raw.rename({"reference_date": "event_date"}).partition_by("as_of", as_dict=True)
+    assert len(days) == 226
+    for (day,), snapshot in days.items():
+        known = replay(day).finest().filter(pl.col("event_date") >= snapshot["event_date"].min())
+        expected = snapshot.filter(pl.col("location") != "DE", pl.col("confirm") > 0)
+        assert_frame_equal(
+            known.group_by("territory", "event_date").agg(pl.sum("cases")),
+            expected.select(territory="location", event_date="event_date", cases="confirm"),
+            check_row_order=False,
+        )
+        assert known["cases"].sum() == snapshot.filter(location="DE")["confirm"].sum()
+    closed = classify_report_days(replay()).table(set()).filter(status="closed")
+    assert closed["date"].to_list() == [date(2021, 11, 21), date(2022, 1, 26)]
