@@ -9,7 +9,13 @@ from rezago.errors import InputError
 from rezago.options.reading import ReadOptions
 from rezago.reading.layout import Layout
 from rezago.reading.tables import Table
-from rezago.reading.values.dates import DateColumn, middle_of, read_date_columns, year_before
+from rezago.reading.values.dates import (
+    DateColumn,
+    middle_of,
+    read_date_columns,
+    year_after,
+    year_before,
+)
 from rezago.reading.values.numbers import read_numbers
 from rezago.reading.values.place import Place
 from rezago.reading.values.text import convert, quote, where_true
@@ -121,7 +127,7 @@ def _dates(
     if not event.yearless:
         events = event.dates()
         if report is None or not report.yearless or layout.across != "snapshot":
-            return events, report and report.dates(events + timedelta(154))
+            return events, report.dates(year_after(events)) if report else None
         latest = events.drop_nulls().sort().tail(1).to_list()
         return events, _in_sequence(report, frame, options.year, dated or next(iter(latest), None))
     reports = report.dates() if report and not report.yearless else None
@@ -133,10 +139,10 @@ def _dates(
     elif options.year or reports is None:
         events = event.dates(middle_of(options.year) or (dated and year_before(dated)))
     else:
-        events = event.dates(reports - timedelta(154))
+        events = event.dates(year_before(reports))
     table.note(f"Labels with no year are dated from {events.min()!s} to {events.max()!s}.")
     if report and reports is None:
-        reports = report.dates(events + timedelta(154))
+        reports = report.dates(year_after(events))
     return events, reports
 
 

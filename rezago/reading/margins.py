@@ -11,9 +11,8 @@ from rezago.reading.values.numbers import is_number
 from rezago.reading.values.text import fold, is_placeholder, where_true
 from rezago.reading.vocabulary import says_total
 
-_PROSE = re.compile(
-    r"[*#`(©].*|.*\w:( .*)?|(\S+ ){5}.*|(fuente|fonte|source|notas?|notes?)\b.*", re.I
-)
+_CREDIT = re.compile(r"\W*(fuentes?|fontes?|sources?|notas?|notes?) ?:.*", re.IGNORECASE)
+_PROSE = re.compile(r"[*#`(©].*|.*\w:( .*)?|(\S+ ){5}.*|(Fuente|Fonte|Source) [A-Z]{3}.*")
 
 
 def is_datum(text: str) -> bool:
@@ -31,6 +30,13 @@ def data_rows(
     suspect = frame.select("row", *dict.fromkeys(values))
     for key in values:
         suspect = suspect.filter(~where_true(suspect[key], is_datum))
+    if table.keys[0] in frame:
+        # A number in such a row is a year or a sum.
+        closing = where_true(
+            frame[table.keys[0]],
+            lambda text: _CREDIT.match(text) or (line_list and "0" in values and says_total(text)),
+        )
+        suspect = pl.concat([suspect, frame.select(suspect.columns).filter(closing)])
     if suspect.is_empty():
         return frame
     blank: list[int] = []
@@ -59,7 +65,7 @@ def _is_margin(
     repeated = where_true(rows[values[0]], lambda text: fold(text) == header)
     sparse = filled <= max(1, len(table.keys) // 2)
     prose = sparse & where_true(first, lambda text: _PROSE.fullmatch(text) and not is_datum(text))
-    total = where_true(first, says_total)
+    total = where_true(first, lambda text: says_total(text) or _CREDIT.match(text))
     under_header = rows["row"] == table.header_row + 1
     if table.header_row and under_header.any():
         texts = [text for text in rows.filter(under_header).drop("row").row(0) if text]

@@ -93,7 +93,7 @@ class Table:
         self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        self.notes.append(WARNING + text)
+        self.notes.append(f"{WARNING}{self.name}: {text}")
 
     def without_header(self) -> "Table":
         """The same cells, where what was taken for the header is the first row of data."""

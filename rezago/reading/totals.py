@@ -41,10 +41,14 @@ def without_totals(
     if layout.count and not closing.any() and _ends_in_sum(frame):
         closing = frame["row"] == frame["row"][-1]
     grand, frame = frame.filter(closing), frame.filter(~closing)
+    stated = {}
     for key in columns:
-        frame = _without_labelled(table, layout, frame, key, labelled(frame[key]))
+        frame, stated[key] = _split_labelled(layout, frame, key, labelled(frame[key]))
     for key in columns if not options.total_label else ():
         frame = _without_aggregate(table, layout, frame, key)
+    for key, totals in stated.items():
+        if len(totals):
+            _check_labelled(table, layout, key, totals, frame)
     if len(grand):
         _check_grand_totals(table, grand, frame)
     if frame.is_empty():
@@ -86,33 +90,47 @@ def _check_total_column(table: Table, key: str, frame: pl.DataFrame, options: Re
         )
 
 
-def _without_labelled(
-    table: Table, layout: Layout, frame: pl.DataFrame, key: str, marked: pl.Series
-) -> pl.DataFrame:
-    """Drop the rows marked as totals in a column, unless they are all there is of a territory."""
+def _coarser(layout: Layout, key: str) -> tuple[str, ...]:
+    """The territory columns within which a total in a column sums."""
+    levels = layout.territories
+    return levels[: levels.index(key)] if key in levels else levels
+
+
+def _split_labelled(
+    layout: Layout, frame: pl.DataFrame, key: str, marked: pl.Series
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The other rows, and those marked as totals. A total that has no parts is all there is."""
     if not marked.any():
-        return frame
-    mapped = key in layout.territories
-    coarser = layout.territories[: layout.territories.index(key)] if mapped else layout.territories
-    scope = [*coarser, *(["report"] if layout.snapshots else [])]
-    has_parts = (~pl.col("total")).any()
+        return frame, frame.clear()
+    coarser = _coarser(layout, key)
+    scope = [*coarser, *["report"] * layout.snapshots]
+    has_parts = pl.lit(~marked).any()
     nameless = pl.any_horizontal(False, *(pl.col(name).is_null() for name in coarser))
-    frame = frame.with_columns(total=marked)
-    dropped = frame.select(
-        pl.col("total") & ((has_parts.over(scope) if scope else has_parts) | (nameless & has_parts))
-    ).to_series()
-    if dropped.any():
-        label = frame[key].filter(dropped)[0]
-        cells = _sums(frame.filter(dropped | ~marked), pl.col("total"), coarser)
-        rows = frame["row"].filter(dropped).n_unique()
-        table.note(
-            f"Rows of totals, such as {quote(label)} in column {quote(table.title(key))}, are not "
-            f"cases: {rows:,} left out."
-        )
-        _check_parts(table, label, cells.drop_nulls(["row", *coarser]))
-    if mapped and coarser:
-        frame = frame.with_columns(pl.when(~pl.col("total")).then(pl.col(key)).alias(key))
-    return frame.filter(~dropped).drop("total")
+    within = (~pl.col("marked")).any().over(scope) if scope else has_parts
+    total = pl.col("marked") & (within | (nameless & has_parts))
+    dropped = frame.with_columns(marked=marked).select(total).to_series()
+    totals = frame.filter(dropped)
+    if key in layout.territories and coarser:
+        frame = frame.with_columns(pl.when(~marked).then(pl.col(key)).alias(key))
+    return frame.filter(~dropped), totals
+
+
+def _check_labelled(
+    table: Table, layout: Layout, key: str, totals: pl.DataFrame, parts: pl.DataFrame
+) -> None:
+    label, coarser = totals[key][0], _coarser(layout, key)
+    table.note(
+        f"Rows of totals, such as {quote(label)} in column {quote(table.title(key))}, are not "
+        f"cases: {totals['row'].n_unique():,} left out."
+    )
+    if coarser:
+        totals = totals.join(parts.select(coarser).unique(), on=coarser, how="semi")
+    rows = pl.concat([totals.with_columns(total=True), parts.with_columns(total=False)])
+    cells = _sums(rows, pl.col("total"), coarser).drop_nulls("row")
+    # Totals in a second column, or at a second level, state the same cases again.
+    times = max(1, round(float(cells["own"].sum()) / max(float(cells["parts"].sum()), 1)))
+    several = totals.select(pl.len().over(*coarser, *_CELL).max()).item() or 1
+    _check_parts(table, label, cells.with_columns(_PARTS * min(times, several)))
 
 
 def _sums(frame: pl.DataFrame, total: pl.Expr, scope: tuple[str, ...] = ()) -> pl.DataFrame:

@@ -176,10 +176,19 @@ def _from_digits(digits: str) -> date | Orders | None:
         return day
     if len(digits) in (7, 8) and digits[-4:-2] in ("19", "20"):
         return _from_parts(digits[:-6], digits[-6:-4], digits[-4:])
-    if len(digits) in _EPOCH_SCALES:
-        days = number // _EPOCH_SCALES[len(digits)] // 86_400
-        return date(1970, 1, 1) + timedelta(days)
-    return None
+    seconds = _epoch_seconds(digits)
+    return None if seconds is None else date(1970, 1, 1) + timedelta(seconds // 86_400)
+
+
+def _epoch_seconds(text: str) -> int | None:
+    match = _DIGITS.fullmatch(text)
+    scale = _EPOCH_SCALES.get(len(match[1])) if match else None
+    return int(match[1]) // scale if match and scale else None
+
+
+def is_midnight_in_europe(text: str) -> bool:
+    """Whether a time since 1970 is 22:00 or 23:00 in UTC, and so falls on the day before."""
+    return (_epoch_seconds(text) or 0) % 86_400 in (22 * 3600, 23 * 3600)
 
 
 def _week_label(text: str, shapes: list[re.Pattern[str]]) -> WeekLabel | None:

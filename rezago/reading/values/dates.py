@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import TypeVar
 
 import polars as pl
 
@@ -15,14 +16,18 @@ from rezago.reading.values.date_forms import (
     Orders,
     WeekLabel,
     date_form,
+    is_midnight_in_europe,
     unmarked_week,
 )
 from rezago.reading.values.place import Place
-from rezago.reading.values.text import convert, distinct, is_placeholder, quote, where_true, words
+from rezago.reading.values.text import convert, distinct, is_placeholder, quote, words
 
 _WEEK_HEADER = re.compile(r".*(week|semana|woche).*|se|sem|ew|kw|wk")
 # One value in the other order among this many is a typing error, not a second convention.
 _SLIP = 20
+_HALF_YEAR_LESS_SLACK = timedelta(weeks=22)
+
+Day = TypeVar("Day", date, pl.Series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +85,9 @@ class DateColumn:
 
     def unreadable(self, dates: pl.Series) -> pl.Series:
         """Which cells hold something that is neither a date nor a way of saying there is none."""
-        return dates.is_null() & where_true(
-            self.cells, lambda text: self.forms[text] or not is_placeholder(text)
-        )
+        texts = distinct(self.cells.filter(dates.is_null()))
+        wrong = [text for text in texts if self.forms[text] or not is_placeholder(text)]
+        return dates.is_null() & self.cells.is_in(wrong).fill_null(False)
 
     def refuse(self, cells: pl.Series, how_many: str = "") -> InputError:
         """The error for the marked cells, which are not dates."""
@@ -106,9 +111,14 @@ def middle_of(year: int | None) -> date | None:
     return None if year is None else date(year, 7, 1)
 
 
-def year_before(day: date) -> date:
+def year_before(day: Day) -> Day:
     """The date nearest to which a label falls in the 12 months that end 4 weeks after `day`."""
-    return day - timedelta(154)
+    return day - _HALF_YEAR_LESS_SLACK
+
+
+def year_after(day: Day) -> Day:
+    """The date nearest to which a label falls in the 12 months that start 4 weeks before `day`."""
+    return day + _HALF_YEAR_LESS_SLACK
 
 
 def read_date_columns(
@@ -130,6 +140,9 @@ def read_date_columns(
 
 def _forms(cells: pl.Series, place: Place) -> dict[str, Form | None]:
     forms = {text: date_form(text) for text in distinct(cells)}
+    known = {text: form for text, form in forms.items() if isinstance(form, date)}
+    if all(map(is_midnight_in_europe, known)):
+        forms |= {text: day + timedelta(1) for text, day in known.items()}
     weeks = {text: week for text in forms if not forms[text] and (week := unmarked_week(text))}
     header = words(place.column) if isinstance(place.column, str) else []
     # 2020-07 may be a month, and 7 anything: the header or a 13th week must show they are weeks.

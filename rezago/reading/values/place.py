@@ -28,7 +28,7 @@ class Place:
 
     def of(self, cells: pl.Series, text: str) -> str:
         """Point at the first cell that holds `text`."""
-        index = (cells == text).arg_true()[0]
+        index = cells.is_in([text]).arg_true()[0]
         column = self.column[index] if isinstance(self.column, pl.Series) else self.column
         row = "" if self.rows is None else f", row {self.rows[index]}"
         return self.where + row + ("" if column is None else f", column {quote(column)}")

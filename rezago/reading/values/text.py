@@ -15,7 +15,7 @@ _PLACEHOLDER = re.compile(
     r"|(no|nao)(informad|especificad|determinad|identificad|registrad|definid|asignad)[oa]"
     r"|(no|nao)disponi(ble|vel)|not(available|applicable|known|reported|stated|specified)"
     r"|(por|en|em)(definir|determinar|estudio|investiga(cion|cao))|indeterminad[oa]"
-    r"|as+intomatic[oa]s?|asymptomatic|unassigned|unspecified|unk"
+    r"|as+intomatic[a-z]*|asymptomatic|unassigned|unspecified|unk"
 )
 _UNKNOWN = re.compile(r"(desconocid|desconhecid|ignorad)[oa]s?|unknown|unbekannt")
 
@@ -67,16 +67,17 @@ def distinct(cells: pl.Series) -> list[str]:
 
 def convert(cells: pl.Series, function: Callable[[pl.Series], pl.Series]) -> pl.Series:
     """Apply a function of a column to its distinct values alone. Nulls stay null."""
+    if not isinstance(cells.dtype, pl.Categorical | pl.Enum):
+        cells = cells.cast(pl.Categorical(pl.Categories.random()))
     values = cells.unique().drop_nulls()
     results = function(values.cast(pl.String))
-    if values.is_empty():
-        return results.clear(len(cells)).alias(cells.name)
-    places = cells.replace_strict(values, pl.int_range(len(values), dtype=pl.UInt32, eager=True))
-    return results.gather(places).alias(cells.name)
+    codes = values.to_physical()
+    size = codes.sort()[-1] + 1 if len(codes) else 1
+    places = pl.repeat(None, size, dtype=pl.UInt32, eager=True)
+    places = places.scatter(codes, pl.int_range(len(codes), dtype=pl.UInt32, eager=True))
+    return results.gather(places).gather(cells.to_physical()).alias(cells.name)
 
 
 def where_true(cells: pl.Series, test: Callable[[str], object]) -> pl.Series:
     """Which cells pass a test of their text. Blank ones do not."""
-    return convert(
-        cells, lambda values: pl.Series([bool(test(text)) for text in values], dtype=pl.Boolean)
-    ).fill_null(False)
+    return cells.is_in([text for text in distinct(cells) if test(text)]).fill_null(False)

@@ -1,0 +1,64 @@
+"""Whatever the rows, no case is lost, and neither their order nor their files matter."""
+
+from datetime import date, timedelta
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rezago.options.reading import ReadOptions
+from rezago.reading import merge_readings, read_reports
+
+HEADER = "id,onset,report,place,n"
+# Each file starts with enough sound rows not to be refused as mostly unreadable.
+SOUND = [("", "2020-03-01", "2020-03-02", "Sur", 1)] * 15
+
+
+def days(first, last):
+    return st.integers(first, last).map(lambda n: str(date(2020, 3, 1) + timedelta(n)))
+
+
+ROWS = st.lists(
+    st.tuples(
+        st.sampled_from(["", *"abcdef"]),
+        days(0, 6) | st.sampled_from(["", "Asintomático", "ayer", "1920-03-01"]),
+        days(3, 9) | st.sampled_from(["", "N/A", "2202-03-01"]),
+        st.sampled_from(["Sur", "SUR", "Ñuble", "", "sin dato"]),
+        st.integers(-3, 50),
+    ),
+    max_size=14,
+)
+OPTIONS = st.sampled_from([{}, {"case_id": "id"}, {"count": "n", "counts": "new"}])
+
+
+def reading_of(folder, rows, options):
+    path = folder / "cases.csv"
+    path.write_text("\n".join([HEADER, *(",".join(map(str, row)) for row in rows), ""]), "utf-8")
+    mapped = {"event_date": "onset", "report_date": "report", "territory": ("place",), "count": ""}
+    return read_reports(path, ReadOptions(**mapped | options), keep_ids="case_id" in options)
+
+
+def set_aside(reading):
+    return {entry.reason: entry.cases for entry in reading.entries if entry.cases}
+
+
+@settings(max_examples=30)
+@given(ROWS, OPTIONS, st.randoms(use_true_random=False))
+def test_the_ledger_balances_in_any_row_order(tmp_path_factory, cells, rows, options, rng):
+    folder, rows = tmp_path_factory.mktemp("order"), SOUND + rows
+    reading = reading_of(folder, rows, options)
+    received = sum(row[4] for row in rows) if "count" in options else len(rows)
+    assert reading.cells["cases"].sum() + sum(set_aside(reading).values()) == received
+    shuffled = reading_of(folder, rng.sample(rows, len(rows)), options)
+    assert shuffled.cells.equals(reading.cells)
+    assert (cells(shuffled), set_aside(shuffled)) == (cells(reading), set_aside(reading))
+
+
+@settings(max_examples=25)
+@given(ROWS, ROWS, OPTIONS)
+def test_splitting_rows_among_files_changes_nothing(tmp_path_factory, cells, one, other, options):
+    folder, parts = tmp_path_factory.mktemp("split"), [SOUND + one, SOUND + other]
+    whole = reading_of(folder, parts[0] + parts[1], options)
+    merged = merge_readings([reading_of(folder, rows, options) for rows in parts])
+    assert merged.cells.equals(whole.cells)
+    assert (cells(merged), set_aside(merged)) == (cells(whole), set_aside(whole))
+    assert merged.rows == whole.rows
