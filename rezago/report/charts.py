@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from rezago.release.release import Release
-from rezago.report.situation import TERRITORY, Situation, headline, sentences
+from rezago.report.situation import TERRITORY, Situation, headline, last_finished, sentences
 from rezago.report.wording import Wording
 from rezago_models.periods import DAYS_IN
 
@@ -27,17 +27,19 @@ def case_charts(
     """For each territory, its sentences and its columns of each table."""
     since = pl.col("date") >= first_charted(dates, len(current))
     per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
-    wanted: dict[str, tuple[str | pl.Expr, ...]] = {
-        "nowcast": (*_BAND, "q25", "q75", "reported", "imputed"),
-        "rt": _BAND,
-        "burden": ("date", *per_100k),
-        "active": (*_BAND, "reported"),
-    }
+    # An indicator of a week that is not over would be read as a sudden turn.
+    finished = since & (pl.col("date") <= last_finished(release))
+
+    def columns(table: str, rows: pl.Expr, *names: str | pl.Expr) -> dict[Any, Any]:
+        return _columns(headline(release, table).filter(rows).select(*TERRITORY, *names))
+
     tables = {
-        name: _columns(headline(release, name).filter(since).select(*TERRITORY, *columns))
-        for name, columns in wanted.items()
+        "nowcast": columns("nowcast", since, *_BAND, "q25", "q75", "reported", "imputed"),
+        "rt": columns("rt", finished, *_BAND),
+        "burden": columns("burden", finished, "date", *per_100k),
+        "active": columns("active", finished, *_BAND, "reported"),
+        "delays": _columns(release.scan("delay_trend").filter(since).drop("cases")),
     }
-    tables["delays"] = _columns(release.scan("delay_trend").filter(since).drop("cases"))
     compared = release.scan("nowcast").filter(pl.col("date") >= dates[-_DATES_OF_METHODS:][0])
     methods = {
         method: _columns(compared.filter(method=method).select(*TERRITORY, *_BAND))

@@ -1,28 +1,34 @@
 """What a reader should know about the data and the fits before trusting the figures."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import polars as pl
 
 from rezago.options.nowcasting import TOTAL
 from rezago.release.release import Release
-from rezago.release.schema import FALLBACK
+from rezago.release.schema import FALLBACK, WITHHELD
 from rezago.report.changes import COUNTED
 from rezago.report.situation import headline
 from rezago.report.wording import Wording
 from rezago_models.periods import DAYS_IN
 
 _NOTABLE_SHARE = 0.05
+_SIGNIFICANCE = 0.05
 _SCORES = ("wis", "wis_uncorrected", "bias", "coverage_50", "coverage_95")
 
 
 def cautions(release: Release, say: Wording) -> list[str]:
     """Only what could change how the figures are read."""
     found = []
+    heard_until = date.fromisoformat(release.provenance.get("heard_until", str(release.as_of)))
+    if heard_until < release.as_of:
+        found.append(say("caution.silence", date=heard_until))
     if "ledger" in release.tables:
         found += [*_ledger_cautions(release, say), *_method_cautions(release, say)]
+    else:
+        found += _hospital_cautions(release, say)
     validation = release.table("validation")
     newest = validation.filter(pl.col("delivery") == pl.col("delivery").last(), ~pl.col("passed"))
     if failed := [say.term("check", name) for name in newest["check"].unique(maintain_order=True)]:
@@ -46,10 +52,18 @@ def _method_cautions(release: Release, say: Wording) -> Iterator[str]:
         yield say("caution.fallbacks", names=say.listing(names))
     since = release.as_of - timedelta(days=provenance["max_delay"] * DAYS_IN[provenance["unit"]])
     backlogs = release.table("report_days").filter(pl.col("date") >= since, status="backlog")
-    if days := [say.day(day) for day in backlogs["date"]]:
-        yield say("caution.backlog", days=say.listing(days))
+    if backlogs.height:
+        yield say("caution.backlog", days=say.days(backlogs["date"], release.as_of.year))
     if exclusions := provenance.get("exclusions"):
         yield say("caution.exclusions", n=len(exclusions))
+
+
+def _hospital_cautions(release: Release, say: Wording) -> Iterator[str]:
+    fit = dict(release.table("hospital_fit").drop_nulls().iter_rows())
+    if not fit.get("converged", True):
+        yield say("caution.not_converged")
+    if any(name.endswith("_p") and value < _SIGNIFICANCE for name, value in fit.items()):
+        yield say("caution.residuals")
 
 
 def checks(release: Release) -> list[dict[str, Any]]:
@@ -67,10 +81,10 @@ def checks(release: Release) -> list[dict[str, Any]]:
 
 
 def fits(release: Release) -> list[dict[str, Any]]:
-    """For each method, its fits and how many were replaced by a simpler one."""
-    fell_back = pl.col("status").str.starts_with(FALLBACK)
+    """For each method, its fits, and how many were replaced by a simpler one or gave nothing."""
+    fell_back, withheld = (pl.col("status").str.starts_with(s).sum() for s in (FALLBACK, WITHHELD))
     by_method = release.table("diagnostics").group_by("method", maintain_order=True)
-    return by_method.agg(made=pl.len(), fallbacks=fell_back.sum()).to_dicts()
+    return by_method.agg(made=pl.len(), fallbacks=fell_back, withheld=withheld).to_dicts()
 
 
 def irregular_days(release: Release, say: Wording) -> list[str]:
@@ -80,7 +94,7 @@ def irregular_days(release: Release, say: Wording) -> list[str]:
             "quality.report_days",
             status=say.term("report_day", str(status)),
             n=of_status.height,
-            days=say.listing([say.day(day) for day in of_status["date"]]),
+            days=say.days(of_status["date"], release.as_of.year),
         )
         for (status,), of_status in days.group_by("status", maintain_order=True)
     ]

@@ -19,12 +19,12 @@ from rezago.report.situation import (
     Interval,
     Situation,
     event_dates,
+    last_finished,
     reference_date,
     sentences,
     situations,
 )
 from rezago.report.wording import Wording
-from rezago_models.periods import DAYS_IN
 
 _SPARKLINE_WIDTH, _SPARKLINE_HEIGHT, _SPARKLINE_POINTS = 84, 22, 28
 
@@ -65,8 +65,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "levels": _by_level(release, current),
         "sentences": sentences(current[0], say),
         "provisional_from": dates[-release.provenance["max_delay"] :][0],
-        "unfinished": dates[-1] + timedelta(DAYS_IN[release.provenance["unit"]] - 1)
-        > release.as_of,
+        "unfinished": dates[-1] > last_finished(release),
         "charted_from": charted if charted > dates[0] else None,
         "charts": charts.case_charts(release, current, dates, say),
         "ledger": release.table("ledger").to_dicts(),
@@ -78,7 +77,9 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
 
 def _by_level(release: Release, current: list[Situation]) -> dict[str, list[Situation]]:
     """The territories of each level, those with most cases first."""
-    ranked = sorted(current, key=lambda s: s.cases.median if s.cases else s.known, reverse=True)
+    ranked = sorted(
+        current, key=lambda s: (not s.is_place, -(s.cases.median if s.cases else s.known))
+    )
     names = [level["name"] for level in release.provenance["levels"]]
     return {name: [situation for situation in ranked if situation.level == name] for name in names}
 

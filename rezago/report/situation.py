@@ -10,7 +10,7 @@ import polars as pl
 
 from rezago.options.nowcasting import TOTAL
 from rezago.release.release import Release
-from rezago.report.wording import Wording
+from rezago.report.wording import Wording, is_unknown
 from rezago_models.periods import DAYS_IN
 
 TERRITORY = ["level", "territory"]
@@ -66,6 +66,11 @@ class Situation:
     mostly_estimated: Sequence[date]
 
     @property
+    def is_place(self) -> bool:
+        """False for the rows that gather the cases of no known territory."""
+        return not is_unknown(self.territory)
+
+    @property
     def trend(self) -> str:
         if self.p_growth is None:
             return "withheld"
@@ -80,10 +85,15 @@ def event_dates(release: Release) -> list[date]:
     return headline(release, "nowcast").filter(level=TOTAL).collect()["date"].sort().to_list()
 
 
+def last_finished(release: Release) -> date:
+    """The latest date on which a day or week can begin and be over by the as-of date."""
+    return release.as_of - _rest_of_period(release)
+
+
 def reference_date(release: Release) -> date:
     """The last finished day or week for which the whole population has an estimate."""
     burden = headline(release, "burden").filter(level=TOTAL).collect()
-    finished = burden.filter(pl.col("date") <= release.as_of - _rest_of_period(release))
+    finished = burden.filter(pl.col("date") <= last_finished(release))
     estimated = finished.drop_nulls("median")
     return max(estimated["date"].to_list() or finished["date"].to_list() or event_dates(release))
 
@@ -146,7 +156,7 @@ def _history(release: Release, on: date) -> pl.LazyFrame:
         return pl.col("date").is_between(on - timedelta(days=days - 1), on)
 
     known = pl.col("reported") + pl.col("imputed")
-    scant = pl.when((2 * known < pl.col("mean")).fill_null(True)).then("date")
+    scant = pl.when((2 * known < pl.col("median")).fill_null(True)).then("date")
     burden = headline(release, "burden").select(*TERRITORY, "date", burden="median")
     return (
         headline(release, "nowcast")

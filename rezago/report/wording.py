@@ -1,6 +1,7 @@
 """The report's sentences, numbers and dates in one language."""
 
 import tomllib
+from collections.abc import Iterable
 from datetime import date
 from importlib.resources import files
 from typing import Any
@@ -12,6 +13,10 @@ from rezago_models.periods import Unit
 BLANK = "\N{EN DASH}"
 _SIGNIFICANT_DIGITS = 3
 _NAMES_LISTED = 8
+
+
+def is_unknown(territory: str) -> bool:
+    return territory == UNKNOWN or territory.startswith(f"{UNKNOWN} (")
 
 
 class Wording:
@@ -59,7 +64,7 @@ class Wording:
     def territory(self, name: str) -> str:
         if name == TOTAL:
             return self("territory.total")
-        if name == UNKNOWN or name.startswith(f"{UNKNOWN} ("):
+        if is_unknown(name):
             return self("territory.unknown") + name.removeprefix(UNKNOWN)
         return name
 
@@ -71,6 +76,16 @@ class Wording:
     def day(self, day: date) -> str:
         month = self.entries["format"]["months"][day.month - 1]
         return self("format.date", day=str(day.day), month=month, year=str(day.year))
+
+    def days(self, days: Iterable[date], this_year: int) -> str:
+        """A list of dates, kept short."""
+        months = self.entries["format"]["months"]
+        return self.listing(
+            [
+                f"{day.day} {months[day.month - 1][:3]} {day.year}".removesuffix(f" {this_year}")
+                for day in days
+            ]
+        )
 
     def number(self, value: float | None, decimals: int = 0) -> str:
         return BLANK if value is None else f"{value:z,.{decimals}f}".translate(self._separators)

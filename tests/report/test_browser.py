@@ -1,5 +1,3 @@
-from urllib.parse import quote
-
 import pytest
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
@@ -49,7 +47,7 @@ def shown_names(level):
 
 
 def test_a_territory_is_chosen_by_address_list_or_overview(browser, page, tables):
-    browser.get(f"{page.as_uri()}#{quote('province/Valdivia')}")
+    browser.get(f"{page.as_uri()}#territory=province/Valdivia")
     wait_for_cases_of("Valdivia", browser, tables)
     assert len(browser.find_elements(By.CLASS_NAME, "js-plotly-plot")) == 7
     Select(browser.find_element(By.ID, "territory")).select_by_visible_text("Whole population")

@@ -104,7 +104,9 @@ def test_with_too_little_data_it_says_why_there_is_no_trend(release):
 
 def test_a_weekly_summary_is_of_the_last_finished_week(release):
     weekly = case_tables(date(2020, 5, 24), SMALL, periods=15, unit="week")
-    text = Page(release(weekly, unit="week", language="es", simulated=True)).text
+    page = Page(release(weekly, unit="week", language="es", simulated=True))
+    text, charted = page.text, page.charts[0]
+    assert charted["rt"]["date"] == charted["nowcast"]["date"][:-1]
     assert "En los 7 días hasta el 23 de mayo de 2020" in text
     assert "La última semana no ha terminado" in text
     assert "hasta 10 semanas después" in text
@@ -120,11 +122,13 @@ def test_the_ledger_cautions_and_track_record_are_shown(release, tables):
         "report_days": tables["report_days"].with_columns(status=pl.lit("backlog")),
     }
     exclusions = [{"report_date": "2020-05-02", "territory": None, "reason": "Outage"}]
-    text = Page(release(tables | changed, {"exclusions": exclusions})).text
+    provenance = {"exclusions": exclusions, "heard_until": "2020-05-23"}
+    text = Page(release(tables | changed, provenance)).text
     for sentence in (
+        "No data have arrived since 23 May 2020.",
         "20% of cases were reported more than 10 days late",
         "a simpler one stands in, for: Whole population, Ñuble",
-        "A backlog of reports arrived on 17 May 2020.",
+        "or more, arrived on 17 May.",
         "raised a warning: sudden jump in cases.",
         "new reason 1,000 50% Received 2,000",
         "2020-05-02 (Outage)",
@@ -149,11 +153,14 @@ def test_it_says_what_changed(release, tables):
 
 
 def test_the_hospital_report(release):
-    tables = hospital_tables()
+    fit = pl.DataFrame({"name": ["ward_ljung_box_p", "level_variance_lag_3"], "value": 0.01})
+    tables = hospital_tables() | {"hospital_fit": fit}
     page = Page(release(tables), release(hospital_tables(AS_OF - timedelta(days=7))))
     median = tables["infected"]["median"]
     assert f"About {about(median[-1])} people were infected on 25 May 2020." in page.text
     assert f"A week earlier it was about {about(median[-8])}." in page.text
+    assert "its ranges may be too narrow" in page.text
+    assert "Variance of the level (lag 3) 0.010" in page.text
     assert "For 18 May 2020, that release estimated" in page.text
     assert page.charts[0]["infected"]["ward"] == tables["infected"]["ward"].to_list()
 

@@ -5,7 +5,7 @@
 const COLOUR = {
   estimate: "#14639e",
   band50: "rgba(90, 155, 215, 0.55)",
-  band95: "rgba(140, 190, 240, 0.5)",
+  band95: "rgba(125, 185, 250, 0.45)",
   reported: "#98a4ae",
   imputed: "#ccd3d9",
   second: "#b55a0a",
@@ -39,10 +39,12 @@ class Charts {
     const [nowcast, rt, burden, active, delays] = ["nowcast", "rt", "burden", "active", "delays"].map(
       (name) => since(territory[name], this.first),
     );
-    const shapes = [
-      this.shading(this.last - (this.maxDelay - 1) * this.step, COLOUR.provisional, words.provisional),
+    const provisional = this.last - (this.maxDelay - 1) * this.step;
+    const labelled = [
+      this.shading(provisional, COLOUR.provisional, words.provisional),
       this.shading(territory.mostlyEstimated[0], COLOUR.mostlyEstimated, words.mostly_estimated),
     ].filter(Boolean);
+    const shapes = labelled.map(({ name, ...shape }) => shape);
     const imputed = nowcast.imputed.some(Boolean);
     const known = nowcast.reported.map((cases, i) => cases + nowcast.imputed[i]);
     this.plot(byId("chart-cases"), {
@@ -52,7 +54,7 @@ class Charts {
         ...this.estimate(nowcast, 0),
       ],
       top: ceiling([nowcast], known),
-      shapes,
+      shapes: labelled,
       legend: true,
     });
     this.plot(byId("chart-rt"), {
@@ -149,7 +151,7 @@ class Charts {
     const axis = { fixedrange: true, automargin: true, gridcolor: COLOUR.rule, zerolinecolor: COLOUR.imputed };
     const layout = {
       font: { family: getComputedStyle(element).fontFamily, size: 12, color: COLOUR.muted },
-      margin: { t: 10, r: 8, b: 24, l: 30 },
+      margin: { t: 10, r: 22, b: 24, l: 30 },
       xaxis: {
         ...axis,
         type: "date",
@@ -158,6 +160,7 @@ class Charts {
         ticks: "outside",
         tickcolor: COLOUR.imputed,
         tickangle: 0,
+        ticklabeloverflow: "allow",
         nticks: Math.max(3, Math.floor(element.clientWidth / 80)),
         tickformat: this.last - first > 300 ? "%b %Y" : "%-d %b",
         hoverformat: this.words.hover_date,
@@ -191,7 +194,7 @@ const largest = (values) => values.reduce((most, value) => Math.max(most, value 
 // The rows from a date on. A table that is absent reads as empty.
 function since(table, first) {
   const skipped = table?.date.filter((day) => day < first).length;
-  const columns = Object.entries(table ?? { date: [], median: [], q025: [], q975: [] });
+  const columns = Object.entries(table ?? { date: [], median: [], q975: [] });
   return Object.fromEntries(columns.map(([name, values]) => [name, values.slice(skipped)]));
 }
 
@@ -204,7 +207,7 @@ function ceiling(tables, known = []) {
 
 // Plotly's own legend takes a line for each entry on a phone; this one flows like text.
 function legendOf(marks) {
-  return marks.map(({ name, fillcolor, marker, line }) => {
+  return marks.filter(({ name }) => name).map(({ name, fillcolor, marker, line }) => {
     const entry = Object.assign(document.createElement("span"), { textContent: name });
     const area = fillcolor ?? marker.color;
     entry.className = area ? "area" : "";

@@ -26,7 +26,8 @@ async function startCharts() {
   }
 
   function followAddress() {
-    const named = data.territories.find(({ id }) => id === decodeURIComponent(location.hash.slice(1)));
+    const wanted = new URLSearchParams(location.hash.slice(1)).get("territory");
+    const named = data.territories.find(({ id }) => id === wanted);
     if (!named) return false;
     choice.value = named.id;
     show();
@@ -40,7 +41,8 @@ async function startCharts() {
   addEventListener("hashchange", followAddress);
   span.addEventListener("change", show);
   choice?.addEventListener("change", () => {
-    location.replace(`#${encodeURIComponent(choice.value)}`);
+    show();
+    history.replaceState(null, "", `#territory=${encodeURIComponent(choice.value)}`);
   });
 }
 
