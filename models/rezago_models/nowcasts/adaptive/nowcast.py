@@ -1,0 +1,70 @@
+"""The `adaptive` method: from a territory's triangles to draws of its unreported cases."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
+from rezago_models.nowcasts.adaptive.effects import PACE, dispersion, effects
+from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
+from rezago_models.nowcasts.adaptive.prediction import current_delays, draw_unreported
+from rezago_models.nowcasts.adaptive.reports import Reports
+from rezago_models.nowcasts.adaptive.scales import NEAR_MODE, at_mode, fit
+from rezago_models.triangle import Triangle
+
+
+def adaptive(
+    triangles: Triangle | Sequence[Triangle],
+    *,
+    draws: int = 200,
+    seed: int = 1,
+    parent: Triangle | None = None,
+    holidays: Collection[date] = (),
+) -> Estimate:
+    """Nowcast with overdispersion, weekdays, holidays and drifting delays.
+
+    Args:
+        triangles: one territory's triangle, or its completed ones, which then share their scales.
+        draws: how many draws in all.
+        seed: the same seed gives the same draws.
+        parent: the triangle of the territory one level up, from which a small one borrows.
+        holidays: public holidays, up to the maximum delay after the as-of date.
+    """
+    sets = [_recent(triangle) for triangle in completed_sets(triangles, draws)]
+    first = sets[0]
+    if all(np.array_equal(triangle.counts, first.counts) for triangle in sets):
+        sets = [first]
+    if status := _nothing_to_fit(first):
+        return Estimate(np.zeros((first.pending, draws), np.int64), (status,) * first.pending, None)
+    rng = np.random.default_rng(seed)
+    posterior = _fit(first, holidays)
+    unreported, delays, converged = [], [], True
+    for triangle in sets:
+        if triangle is not first:
+            posterior = at_mode(replace(posterior, reports=Reports.of(triangle)))
+        unreported.append(draw_unreported(posterior, triangle, draws // len(sets), rng))
+        delays.append(current_delays(posterior, triangle))
+        converged &= posterior.distance <= NEAR_MODE
+    diagnostics = Diagnostics(converged, engine="laplace")
+    return Estimate(np.hstack(unreported), (OK,) * first.pending, np.mean(delays, 0), diagnostics)
+
+
+def _recent(triangle: Triangle) -> Triangle:
+    return triangle.last(triangle.max_delay + PACE[triangle.unit].history)
+
+
+def _nothing_to_fit(triangle: Triangle) -> str | None:
+    """The status of every pending period, if the triangle cannot or need not be fitted."""
+    if triangle.max_delay == 0:
+        return OK
+    if not triangle.counts.any():
+        return "withheld_no_cases"
+    if triangle.known_delay[0] < triangle.max_delay / 4 or (~triangle.closed).sum() < 2:
+        return "withheld_short_history"
+    return None
+
+
+def _fit(triangle: Triangle, holidays: Collection[date]) -> Laplace:
+    return fit(Model(effects(triangle, holidays), dispersion(triangle)), Reports.of(triangle))
