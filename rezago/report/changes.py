@@ -5,6 +5,7 @@ from datetime import date
 
 import polars as pl
 
+from rezago.reading import fold
 from rezago.release.release import Release
 from rezago.report.situation import Interval, Situation, event_dates, reference_date, situations
 from rezago.report.wording import Wording
@@ -63,17 +64,17 @@ def _revision(
 
 
 def _territories(before: list[Situation], after: list[Situation], say: Wording) -> Iterator[str]:
-    old, new = ({(s.level, s.territory): s.trend for s in each} for each in (before, after))
-    kept = [key for key in new if key in old]
+    # A territory may have gained or lost an accent since.
+    old, new = ({(s.level, fold(s.territory)): s for s in each} for each in (before, after))
+    kept = [(old[key].trend, now) for key, now in new.items() if key in old]
     groups = {
-        "began_growing": [key for key in kept if new[key] == "growing" != old[key]],
-        "stopped_growing": [key for key in kept if old[key] == "growing" != new[key]],
-        "added": [key for key in new if key not in old],
-        "removed": [key for key in old if key not in new],
+        "began_growing": [now for trend, now in kept if now.trend == "growing" != trend],
+        "stopped_growing": [now for trend, now in kept if trend == "growing" != now.trend],
+        "added": [now for key, now in new.items() if key not in old],
+        "removed": [then for key, then in old.items() if key not in new],
     }
-    for group, keys in groups.items():
-        if keys:
-            names = list(dict.fromkeys(say.territory(name) for _, name in keys))
+    for group, members in groups.items():
+        if names := list(dict.fromkeys(say.territory(member.territory) for member in members)):
             yield say(f"changes.{group}", names=say.listing(names))
 
 

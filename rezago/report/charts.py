@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from rezago.release.release import Release
+from rezago.release.schema import WITHHELD
 from rezago.report.situation import TERRITORY, Situation, headline, last_finished, sentences
 from rezago.report.wording import Wording
 from rezago_models.periods import DAYS_IN
@@ -90,8 +91,17 @@ def _columns(table: pl.LazyFrame) -> dict[Any, Any]:
 
 
 def _unusual_statuses(nowcast: pl.LazyFrame, say: Wording) -> dict[tuple[str, ...], str]:
-    unusual = nowcast.filter(pl.col("status") != "ok").select(*TERRITORY, "method", "status")
-    return {tuple(key): say.status(status) for *key, status in unusual.collect().iter_rows()}
+    """For each territory and method, what stood in for it and why its line has gaps."""
+    unusual = nowcast.filter(pl.col("status") != "ok").group_by(*TERRITORY, "method")
+    return {
+        tuple(key): " ".join(
+            say("charts.gaps", reason=say.reason(status))
+            if status.startswith(WITHHELD)
+            else f"{say.status(status)}."
+            for status in statuses
+        )
+        for *key, statuses in unusual.agg(pl.col("status").unique().sort()).collect().iter_rows()
+    }
 
 
 def _day_number(day: date) -> int:

@@ -58,14 +58,16 @@ def render_report(release: Release, previous: Release | None) -> str:
 
 def _cases(release: Release, say: Wording) -> dict[str, Any]:
     dates = event_dates(release)
-    current = situations(release, reference_date(release))
+    on, finished = reference_date(release), last_finished(release)
+    current = situations(release, on)
     charted = charts.first_charted(dates, len(current))
     return {
         "situations": current,
         "levels": _by_level(release, current),
         "sentences": sentences(current[0], say),
         "provisional_from": dates[-release.provenance["max_delay"] :][0],
-        "unfinished": dates[-1] > last_finished(release),
+        "withheld": any(on < day <= finished for day in dates),
+        "unfinished": dates[-1] > finished,
         "charted_from": charted if charted > dates[0] else None,
         "charts": charts.case_charts(release, current, dates, say),
         "ledger": release.table("ledger").to_dicts(),

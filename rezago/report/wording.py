@@ -39,7 +39,9 @@ class Wording:
             entry = entry[self._unit]
         if isinstance(entry, list):
             entry = entry[values["n"] != 1]
-        return str(entry).format(**{name: self._shown(value) for name, value in values.items()})
+        text = str(entry).format(**{name: self._shown(value) for name, value in values.items()})
+        # A sentence may end in a name such as "Bogotá D.C."
+        return text[:-1] if text.endswith("..") else text
 
     def _shown(self, value: Any) -> str:
         if isinstance(value, date):

@@ -93,6 +93,7 @@ def test_the_lead_follows_the_chance_of_growth(release, tables, chance, lead):
 def test_a_withheld_last_day_moves_the_summary_back(release, tables):
     text = Page(release(tables, {"headline": "yan-chowell"})).text
     assert "The 7 days to 24 May 2020 had" in text
+    assert "No estimate is possible yet after 24 May 2020." in text
 
 
 def test_with_too_little_data_it_says_why_there_is_no_trend(release):
@@ -139,7 +140,7 @@ def test_the_ledger_cautions_and_track_record_are_shown(release, tables):
 
 def test_it_says_what_changed(release, tables):
     yesterday = AS_OF - timedelta(days=1)
-    before = case_tables(yesterday, {"Ñuble": ["Punilla"]}, growth=-0.04)
+    before = case_tables(yesterday, {"Nuble": ["Punilla S.A."]}, growth=-0.04)
     previous = release(before, {"config": {"seed": 2}}, as_of=yesterday)
     growing = tables | {"rt": tables["rt"].with_columns(p_above_1=0.99)}
     text = Page(release(growing), previous).text
@@ -148,8 +149,8 @@ def test_it_says_what_changed(release, tables):
     assert f"{more:,} more cases are known" in text
     assert re.search(rf"estimated {about(then)} cases \S+ the estimate is now {about(now)}\.", text)
     assert "Growth has become very likely in: Whole population, Ñuble" in text
-    assert "New territories: Itata. Territories that no longer appear: Punilla." in text
-    assert "Settings that changed: seed." in text
+    assert "New territories: Itata. Territories that no longer appear:" in text
+    assert ": Punilla S.A. Settings that changed: seed." in text
 
 
 def test_the_hospital_report(release):

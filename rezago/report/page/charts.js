@@ -161,7 +161,7 @@ class Charts {
         tickcolor: COLOUR.imputed,
         tickangle: 0,
         ticklabeloverflow: "allow",
-        nticks: Math.max(3, Math.floor(element.clientWidth / 80)),
+        nticks: Math.max(2, Math.floor(element.clientWidth / 75)),
         tickformat: this.last - first > 300 ? "%b %Y" : "%-d %b",
         hoverformat: this.words.hover_date,
       },
@@ -202,7 +202,7 @@ function since(table, first) {
 function ceiling(tables, known = []) {
   const curve = largest([...tables.flatMap((table) => table.median), ...known]);
   const range = largest(tables.flatMap((table) => table.q975));
-  return 1.05 * Math.max(curve, Math.min(range, 2 * curve + 5)) || 1;
+  return 1.05 * Math.max(curve, Math.min(range, 1.6 * curve + 5)) || 1;
 }
 
 // Plotly's own legend takes a line for each entry on a phone; this one flows like text.

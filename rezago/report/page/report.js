@@ -67,7 +67,7 @@ function startOverview(level) {
     const column = heading.cellIndex;
     const order = heading.getAttribute("aria-sort");
     const ascending = order ? order === "descending" : column === 0;
-    const value = (row) => Number(row.cells[column].dataset.value ?? (ascending ? 1e99 : -1));
+    const value = (row) => Number(row.cells[column]?.dataset.value ?? (ascending ? 1e99 : -1));
     const name = (row) => row.cells[0].textContent;
     const compare = (a, b) => (column ? value(a) - value(b) : name(a).localeCompare(name(b)));
     body.append(...[...body.rows].sort((a, b) => (ascending ? compare(a, b) : compare(b, a))));
