@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from rezago.config import Config, Dataset
 from rezago.ingest.archive import Archive
-from rezago.ingest.deliveries import in_force
+from rezago.ingest.deliveries import in_force, inputs_of
 
 if TYPE_CHECKING:
     from rezago.ingest.sources import Source
@@ -40,6 +40,13 @@ class Job:
     @property
     def releases(self) -> Path:
         return self.config.out / self.dataset
+
+    def run_of(self, key: str) -> "Run":
+        from rezago.steps.identity import Run
+        from rezago.work import Work
+
+        work = Work(self.config.state / "work" / self.dataset / f"{self.as_of}-{key}")
+        return Run(self.settings, self.as_of, key, work, self.releases)
 
 
 def arrived(job: Job) -> bool:
@@ -78,7 +85,7 @@ def load(job: Job) -> str:
     if dataset.kind == "hospital" and dataset.r_from:
         upstream["r_release"] = rt_source(job.config.out, dataset.r_from, job.as_of).version
     key, provenance = identify(dataset, job.as_of, history.in_force(job.as_of), **upstream)
-    begin(_run(job, key), history, provenance, history.deliveries)
+    begin(job.run_of(key), history, provenance, history.deliveries)
     return key
 
 
@@ -86,7 +93,7 @@ def impute(job: Job, key: str) -> None:
     """Complete the missing event dates five times."""
     from rezago.steps.releasing import steps_of
 
-    if not (run := _run(job, key)).published():
+    if not (run := job.run_of(key)).published():
         steps_of(run).impute()
 
 
@@ -94,14 +101,14 @@ def triangulate(job: Job, key: str) -> list[int]:
     """Build every territory's triangles; returns the batches to fit, never none."""
     from rezago.steps.releasing import steps_of
 
-    return [0] if (run := _run(job, key)).published() else steps_of(run).triangulate()
+    return [0] if (run := job.run_of(key)).published() else steps_of(run).triangulate()
 
 
 def fit(job: Job, key: str, batch: int) -> None:
     """Fit a batch of territories in this process, skipping the fits already made."""
     from rezago.steps.releasing import steps_of
 
-    if not (run := _run(job, key)).published():
+    if not (run := job.run_of(key)).published():
         steps_of(run).fit([batch], workers=1)
 
 
@@ -109,7 +116,7 @@ def derive(job: Job, key: str) -> None:
     """Make the realizations, and from them every other table."""
     from rezago.steps.releasing import steps_of
 
-    if not (run := _run(job, key)).published():
+    if not (run := job.run_of(key)).published():
         steps_of(run).derive()
 
 
@@ -118,7 +125,7 @@ def publish(job: Job, key: str) -> "Release":
     from rezago.service.git import publish_to_git
     from rezago.steps.releasing import release
 
-    published = release(_run(job, key))
+    published = release(job.run_of(key))
     publish_to_git(job.config, job.dataset, published)
     return published
 
@@ -134,14 +141,13 @@ def run(job: Job, workers: int | None = None) -> "Release":
         validate(job)
     with step("Loading"):
         key = load(job)
-    finish(_run(job, key), workers)
+    finish(job.run_of(key), workers)
     return publish(job, key)
 
 
 def revised_days(job: Job) -> list[date]:
     """Recent days before this one whose file came late or was corrected, and so need a run."""
     from rezago.release import list_releases
-    from rezago.steps.identity import inputs_of
 
     deliveries = job.archive.deliveries()
     oldest = job.as_of - timedelta(days=REVISION_DAYS)
@@ -169,11 +175,3 @@ def _source(job: Job) -> "Source":
     from rezago.ingest.sources import open_source
 
     return open_source(job.settings.source, job.config.path.parent)
-
-
-def _run(job: Job, key: str) -> "Run":
-    from rezago.steps.identity import Run
-    from rezago.work import Work
-
-    work = Work(job.config.state / "work" / job.dataset / f"{job.as_of}-{key}")
-    return Run(job.settings, job.as_of, key, work, job.releases)

@@ -69,13 +69,16 @@ def print_scores(scores: pl.DataFrame, out: Path) -> None:
 
 def _print_latest(release: "Release") -> None:
     headline, unit = release.provenance["headline"], release.provenance["unit"]
-    last = (pl.col("method") == headline) & (pl.col("date") == pl.col("date").max())
-    nowcast, rt = (release.scan(name).filter(last).collect() for name in ("nowcast", "rt"))
+    rated = release.scan("rt").filter(pl.col("status") != "withheld_unfinished_week")
+    day = rated.select(pl.max("date")).collect().item() or release.table("rt")["date"][-1]
+    nowcast, rt = (
+        release.scan(name).filter(method=headline, date=day).collect() for name in ("nowcast", "rt")
+    )
     rows = [
         (cases["territory"], cases["reported"], _range(cases, ",.0f"), _range(r, ".2f"))
         for cases, r in zip(nowcast.iter_rows(named=True), rt.iter_rows(named=True), strict=True)
     ]
-    print(f"Cases of the last {unit} ({nowcast['date'][0]}), by {headline}:")
+    print(f"Cases of {'the week from ' if unit == 'week' else ''}{day}, by {headline}:")
     _table(["Territory", "Reported", "Nowcast (95%)", "Rt (95%)"], rows[:_MOST_TERRITORIES])
     if len(rows) > _MOST_TERRITORIES:
         print(f"... and {len(rows) - _MOST_TERRITORIES} more territories.")

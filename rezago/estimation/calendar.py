@@ -25,6 +25,7 @@ class Calendar:
     Attributes:
         last: the as-of period.
         anchor: the last day of the last report period.
+        unfinished: whether the as-of period is a week that is still running.
         max_delay: the last column of the triangles.
         opened: the first report period; None if nothing stood in the way of earlier reports.
         closed: the later report periods without reporting.
@@ -34,6 +35,7 @@ class Calendar:
     unit: Unit
     last: date
     anchor: date
+    unfinished: bool
     max_delay: int
     opened: date | None
     closed: tuple[date, ...]
@@ -78,10 +80,13 @@ def calendar_of(facts: Facts, reporting: ReportDays) -> Calendar:
             f"that day. Give --as-of {open_days[-1]}, or bring the source up to date."
         )
     last = anchor = facts.as_of
-    max_delay = facts.max_delay
+    max_delay, unfinished = facts.max_delay, False
     if facts.unit == "week":
         anchor = reporting.days[-1]
         last = first_day_of_week(anchor, facts.week_start)
+        # A report dated by the first day of its week, as all the others are, names that week.
+        labelled = reporting.step == 7 and anchor == last
+        unfinished = anchor < last + timedelta(days=6) and not labelled
         if reporting.step == 7:
             anchor = last + timedelta(days=6)
         max_delay += anchor != last + timedelta(days=6)
@@ -98,6 +103,7 @@ def calendar_of(facts: Facts, reporting: ReportDays) -> Calendar:
         unit=facts.unit,
         last=last,
         anchor=anchor,
+        unfinished=unfinished,
         max_delay=max_delay,
         opened=period(facts.snapshots[0]) if facts.snapshots else None,
         closed=tuple(sorted(set(map(period, reporting.days)) - open_periods)),

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import rezago_models as models
 from rezago.options.nowcasting import REALIZATIONS
 from rezago_models.estimate import OK, Diagnostics, Estimate
+from rezago_models.periods import WeekStart
 from rezago_models.triangle import Triangle
 
 _SIMPLER = {"icovid": "adaptive", "adaptive": "yan-chowell", "donker": "yan-chowell"}
@@ -28,6 +29,7 @@ class Problem:
     triangles: list[Triangle]
     parent: Triangle | None
     holidays: frozenset[date]
+    week_start: WeekStart
     seed: int
     engine: Literal["cmdstan", "embedded"] | None
 
@@ -86,8 +88,9 @@ def _attempt(problem: Problem, method: str) -> Estimate | None:
             return models.adaptive(
                 triangles, draws=draws, seed=seed, parent=parent, holidays=holidays
             )
-        corrector = models.donker if method == "donker" else models.yan_chowell
-        return corrector(triangles, draws=draws, seed=seed)
+        if method == "donker":
+            return models.donker(triangles, draws=draws, seed=seed, week_start=problem.week_start)
+        return models.yan_chowell(triangles, draws=draws, seed=seed)
     except OSError:
         raise  # a full disk is the machine's fault, not the territory's: the run is retried
     except Exception as error:

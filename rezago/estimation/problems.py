@@ -33,7 +33,16 @@ def problems(
         # From its name, so that neither the order of work nor a new territory moves a result.
         seed = int(fingerprint([options.seed, fold(territory.name), territory.parent is None]), 16)
         for method in methods:
-            yield Problem(number, method, own, parent, days_off, seed % 2**30, options.engine)
+            yield Problem(
+                territory=number,
+                method=method,
+                triangles=own,
+                parent=parent,
+                holidays=days_off,
+                week_start=options.week_start or "sunday",
+                seed=seed % 2**30,
+                engine=options.engine,
+            )
 
 
 def holidays_of(country: str | None, first: date, last: date) -> frozenset[date]:

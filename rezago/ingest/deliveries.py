@@ -106,6 +106,14 @@ def in_force(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> 
     return [delivery for delivery in current if first_with[delivery.sha256] is delivery]
 
 
+def inputs_of(deliveries: Sequence[Delivery]) -> list[dict[str, str]]:
+    """Deliveries as a release records them."""
+    return [
+        {"name": d.name, "sha256": d.sha256, "delivered_on": d.delivered_on.isoformat()}
+        for d in deliveries
+    ]
+
+
 def seen_mode(deliveries: Sequence[Delivery]) -> Mode:
     """`full` if some delivery repeats the one before it and carries on from there."""
     restated = any(_restates(earlier, later) for earlier, later in pairwise(deliveries))

@@ -45,6 +45,7 @@ class CaseSteps:
         reporting = classify_report_days(known)
         work.put("calendar", calendar_of(facts, reporting))
         work.put_known(known)
+        work.put("warnings", [*facts.warnings, *reporting.warnings(facts)])
         work.put_frame("tables/territories", facts.hierarchy.table())
         work.put_frame("tables/ledger", ledger_table(list(facts.ledger)))
         work.put_frame("tables/report_days", reporting.table(facts.excluded_days))
@@ -52,12 +53,12 @@ class CaseSteps:
         return {
             "unit": facts.unit,
             "max_delay": facts.max_delay,
+            "heard_until": facts.heard_until.isoformat(),
             "levels": [
                 {"name": level.name, "parent": level.parent, "minciencia": level.minciencia}
                 for level in facts.hierarchy.levels
             ],
             "exclusions": [asdict(exclusion) for exclusion in facts.exclusions],
-            "warnings": [*facts.warnings, *reporting.warnings(facts)],
             "notes": list(facts.notes),
         }
 
@@ -100,7 +101,7 @@ class CaseSteps:
         series = [triangles.series(number) for number in numbers]
         dates = triangles.dates
         rt = rt_estimator(self.dataset.rt)
-        indicators = Indicators(pl.Series(dates), facts.unit, rt, self.dataset.active_days)
+        indicators = Indicators(pl.Series(dates), triangles.calendar, rt, self.dataset.active_days)
 
         def rows(number: int) -> dict[str, pl.DataFrame]:
             own = [fits[number, method] for method in methods]

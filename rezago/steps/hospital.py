@@ -30,7 +30,7 @@ class HospitalSteps:
             counts = _with_r(counts, source, self.dataset.r_territory)
         self.run.work.put_frame("counts", counts)
         form = self.dataset.form
-        lists: dict[str, list[str]] = {"levels": [], "exclusions": [], "warnings": [], "notes": []}
+        lists: dict[str, list[str]] = {"levels": [], "exclusions": [], "notes": []}
         return {"unit": "day", "methods": [form], "headline": form, **lists}
 
     def impute(self) -> None:
@@ -40,11 +40,12 @@ class HospitalSteps:
         return [0]
 
     def fit(self, batches: Sequence[int], workers: int | None) -> None:
-        from rezago.series.hospital import estimate_infected
+        from rezago.series.hospital import estimate_infected, fit_warnings
 
         work = self.run.work
         if not work.has("tables/infected.parquet"):
             infected, parameters = estimate_infected(work.frame("counts"), self.dataset)
+            work.put("warnings", fit_warnings(parameters))
             work.put_frame("tables/hospital_fit", parameters)
             work.put_frame("tables/infected", infected)
 

@@ -12,7 +12,7 @@ import polars as pl
 from rezago.config import Dataset
 from rezago.errors import InputError
 from rezago.files import fingerprint, sha256_of
-from rezago.ingest.deliveries import Delivery
+from rezago.ingest.deliveries import Delivery, inputs_of
 from rezago.options import Options
 from rezago.options.service import ScheduleOptions
 from rezago.release import TABLES, Release, find_release
@@ -57,13 +57,6 @@ def identify(
             "engine": engine_name(dataset.engine),
         }
     return fingerprint([as_of, provenance]), provenance
-
-
-def inputs_of(deliveries: Sequence[Delivery]) -> list[dict[str, str]]:
-    return [
-        {"name": d.name, "sha256": d.sha256, "delivered_on": d.delivered_on.isoformat()}
-        for d in deliveries
-    ]
 
 
 def validation_table(deliveries: Sequence[Delivery], as_of: date) -> pl.DataFrame:

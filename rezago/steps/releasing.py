@@ -40,7 +40,7 @@ def release(run: Run) -> Release:
         key=run.key,
         tables={name: run.work.path(f"tables/{name}.parquet") for name in names},
         options=run.dataset,
-        provenance=run.work.get("provenance", dict),
+        provenance=run.work.get("provenance", dict) | {"warnings": run.work.get("warnings", list)},
     )
     return write_release(run.folder, draft)
 

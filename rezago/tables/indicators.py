@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from rezago.estimation.calendar import Calendar
 from rezago.estimation.fitting import Fit
 from rezago.estimation.realizing import realize
 from rezago.estimation.triangles import Series
@@ -22,11 +23,11 @@ from rezago.tables import conform
 from rezago_models.arrays import Ints
 from rezago_models.estimate import OK
 from rezago_models.indicators import active_cases, burden
-from rezago_models.periods import Unit
 from rezago_models.pooling import summarize
 from rezago_models.rt import RtEstimator
 
 NAMES = ("nowcast", "rt", "burden", "active")
+UNFINISHED = "withheld_unfinished_week"
 _INTERVAL = ("mean", "q025", "median", "q975")
 
 _Columns = dict[str, NDArray[Any]]
@@ -35,7 +36,7 @@ _Columns = dict[str, NDArray[Any]]
 @dataclass(frozen=True, eq=False)
 class Indicators:
     dates: pl.Series
-    unit: Unit
+    calendar: Calendar
     rt: RtEstimator
     active_days: int
 
@@ -46,7 +47,7 @@ class Indicators:
         settled = []
         if old := periods - pending:
             settled = [self._columns(series, slice(old), series.completed[:old], [OK] * old)]
-        span = min(periods, pending + max(self.rt.lead_in(self.unit), self.active_days, 7))
+        span = min(periods, pending + max(self.rt.lead_in(self.calendar.unit), self.active_days, 7))
         frames: dict[str, list[pl.DataFrame]] = {name: [] for name in NAMES}
         for fit in fits:
             realizations = realize(series, fit, span)
@@ -83,11 +84,17 @@ class Indicators:
                 **dict(zip(QUANTILE_COLUMNS, quantiles.T + blank, strict=True)),
                 "status": np.array(statuses),
             },
-            "rt": vars(self.rt.estimate(realizations, self.unit, unknown=unknown, last=wanted)),
-            "burden": vars(burden(realizations, self.unit, **windowed)),
+            "rt": vars(
+                self.rt.estimate(realizations, self.calendar.unit, unknown=unknown, last=wanted)
+            ),
+            "burden": vars(burden(realizations, self.calendar.unit, **windowed)),
             "active": vars(
                 active_cases(
-                    realizations, reported + imputed, self.unit, days=self.active_days, **windowed
+                    realizations,
+                    reported + imputed,
+                    self.calendar.unit,
+                    days=self.active_days,
+                    **windowed,
                 )
             ),
         }
@@ -104,6 +111,13 @@ class Indicators:
     def _keyed(
         self, name: str, frame: pl.DataFrame, territory: Territory, method: str
     ) -> pl.DataFrame:
+        if self.calendar.unfinished and name != "nowcast":
+            # The running week's count is partly a forecast, too weak to build a rate on.
+            finished = pl.lit(self.dates < self.calendar.last)
+            frame = frame.with_columns(
+                pl.when(finished).then(pl.exclude("reported", "status")),
+                status=pl.when(finished).then("status").otherwise(pl.lit(UNFINISHED)),
+            )
         if name == "burden":
             scale = 100_000 / territory.population if territory.population else None
             rates = pl.col(_INTERVAL) * pl.lit(scale, pl.Float64)

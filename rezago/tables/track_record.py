@@ -1,10 +1,12 @@
 """The `track_record` table: how earlier releases fared on dates that have since settled."""
 
+import logging
 from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
 
+from rezago.errors import InputError
 from rezago.reading import fold
 from rezago.release import TABLES, Release, list_releases
 from rezago.release.schema import QUANTILE_COLUMNS
@@ -16,6 +18,8 @@ from rezago_models.periods import DAYS_IN
 
 # Releases older than this many days, beyond the maximum delay, no longer count.
 MEMORY_DAYS = 60
+
+log = logging.getLogger(__name__)
 
 _KNOWN = pl.col("reported") + pl.col("imputed")
 
@@ -29,9 +33,15 @@ def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFr
     for release in sorted(list_releases(folder), key=lambda release: release.created):
         if oldest <= release.as_of < facts.as_of and _comparable(release, facts):
             earlier.setdefault(release.as_of, release)
-    if not earlier:
+    nowcasts = []
+    for day in sorted(earlier):
+        try:
+            nowcasts.append(_pending_then(earlier[day], facts))
+        except InputError as error:
+            log.warning("The track record leaves out a damaged release. %s", error)
+    if not nowcasts:
         return TABLES["track_record"].schema.to_frame()
-    past = pl.concat(_pending_then(earlier[day], facts) for day in sorted(earlier))
+    past = pl.concat(nowcasts)
     truth = nowcast.filter(pl.col("date").is_between(past["date"].min() or settled, settled))
     keys = ["level", "territory", "date"]
     truth = _by_folded_name(truth.select(*keys, truth=_KNOWN)).unique(keys, keep="first")

@@ -129,7 +129,8 @@ def test_the_ledger_balances_whatever_the_order_and_split_of_rows(tmp_path_facto
 def test_totals_follow_the_latest_snapshot(tmp_path_factory, counts):
     rows = [(5 + s, 2 + e, n) for s, row in enumerate(counts) for e, n in enumerate(row)]
     rows += [(5 + s, 1, 10) for s in range(len(counts))]
-    known = known_of(tmp_path_factory.mktemp("snapshots"), snapshots(*rows), **SNAPSHOTS)
+    folder = tmp_path_factory.mktemp("snapshots")
+    known = known_of(folder, snapshots(*rows), counts="cumulative", **SNAPSHOTS)
     totals = dict(known.cells.group_by("event_date").agg(pl.sum("cases")).rows())
     assert [totals.get(may(2 + e), 0) for e in range(3)] == counts[-1]
     steps = zip([[0, 0, 0], *counts], counts, strict=False)

@@ -15,7 +15,7 @@ def replay(tmp_path, header, *rows, **settings):
 
 
 def totals(known):
-    by_leaf = dict(known.cells.group_by("leaf").sum()["leaf", "cases"].rows())
+    by_leaf = dict(known.cells.select("leaf", "cases").group_by("leaf").sum().rows())
     return {
         (t.level, t.name): sum(by_leaf.get(leaf, 0) for leaf in t.leaves)
         for t in known.facts.hierarchy.territories[1:]
