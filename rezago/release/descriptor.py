@@ -15,6 +15,7 @@ from rezago.release.release import CHECKSUM, DESCRIPTOR, Release
 from rezago.release.schema import FORMAT, TABLES_OF_KIND, Table
 
 _MEDIA_TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet", "html": "text/html"}
+_DIALECT = {"delimiter": ",", "quoteChar": '"', "doubleQuote": True, "skipInitialSpace": False}
 _CITATION_WORDS = {
     "en": ("version", "Data set", "Simulated data set", "Made with", "Source data"),
     "es": ("versión", "Conjunto de datos", "Datos simulados", "Elaborado con", "Fuente"),
@@ -114,7 +115,7 @@ def _resource(folder: Path, path: str, table: Table | None) -> dict[str, Any]:
         "hash": hash_of(file),
     }
     if extension == "csv":
-        resource |= {"encoding": "utf-8", "dialect": {"csv": {"delimiter": ","}}}
+        resource |= {"encoding": "utf-8", "dialect": _DIALECT}
     if table:
         resource |= {"description": table.description, "schema": _table_schema(table)}
     return resource

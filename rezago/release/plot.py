@@ -43,7 +43,7 @@ def plot_release(
     title = f"{release.metadata['title']}{label}: {territory}, {keys['method']}, {release.as_of}"
     top.set_title(title, loc="left", parse_math=False)
     top.legend(frameon=False)
-    formatter = ConciseDateFormatter(bottom.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
+    formatter = ConciseDateFormatter(bottom.xaxis.get_major_locator())
     bottom.xaxis.set_major_formatter(formatter)
     return figure
 

@@ -113,6 +113,8 @@ def _write_report(release: Release, previous: Release | None) -> None:
 
 def _flush(*paths: Path) -> None:
     """Without this, a power cut could keep the move and lose what was moved."""
+    if os.name != "posix":
+        return
     for path in paths:
         descriptor = os.open(path, os.O_RDONLY)
         try:
