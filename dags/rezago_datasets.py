@@ -16,6 +16,7 @@ from airflow.sdk import (
     DAG,
     Asset,
     BaseNotifier,
+    BaseSensorOperator,
     Connection,
     Context,
     CronTriggerTimetable,
@@ -55,18 +56,6 @@ AS_OF = Param(None, "Default: the run's date.", type=["null", "string"], format=
 
 
 def release_dag(dataset: Dataset) -> None:
-    @task.sensor(
-        mode="reschedule",
-        poke_interval=timedelta(minutes=dataset.poll_minutes),
-        timeout=timedelta(days=367),
-        execution_timeout=timedelta(minutes=10),
-    )
-    def wait() -> bool:
-        file = look_for_file(CONFIG, get_current_context()["dag_run"], datetime.now(UTC))
-        if file == "absent":
-            raise AirflowSkipException(f"No file of {job().as_of} has come, so it has no release.")
-        return file == "here"
-
     @task
     def collect() -> int:
         return pipeline.collect(job())
@@ -121,10 +110,17 @@ def release_dag(dataset: Dataset) -> None:
         },
         tags={"rezago"},
     ):
+        wait = WaitForFile(
+            task_id="wait",
+            mode="reschedule",
+            poke_interval=timedelta(minutes=dataset.poll_minutes),
+            timeout=timedelta(days=367),  # The sensor itself gives up at the next scheduled time.
+            execution_timeout=timedelta(minutes=30),
+        )
         key = load()
         batches = triangulate(key)
         fits = fit.partial(key=key).expand(batch=batches)
-        chain(wait(), collect(), validate(), key, impute(key), batches)
+        chain(wait, collect(), validate(), key, impute(key), batches)
         chain(fits, derive(key), publish(key))
 
 
@@ -149,7 +145,7 @@ def watch_dag(dataset: Dataset) -> None:
         versions = sorted({str(event.extra["version"]) for event in events})
         return [request_run(*version.split("/")) for version in versions]
 
-    @task(trigger_rule="all_done")
+    @task
     def alert() -> None:
         from rezago.service.alerting import send_alerts
 
@@ -171,12 +167,18 @@ def watch_dag(dataset: Dataset) -> None:
         },
         tags={"rezago"},
     ):
-        late = look()
-        late >> alert()
-        # This second leaf fails with `look`, so `alert` cannot turn a failed run green.
-        start("start", dataset).expand_kwargs(late)
+        alert()
+        start("start", dataset).expand_kwargs(look())
         if upstream:
             start("start_following", dataset).expand_kwargs(follow())
+
+
+class WaitForFile(BaseSensorOperator):
+    def poke(self, context: Context) -> bool:
+        file = look_for_file(CONFIG, context["dag_run"], datetime.now(UTC))
+        if file == "absent":
+            raise AirflowSkipException(f"No file of {job().as_of} has come, so it has no release.")
+        return file == "here"
 
 
 def start(task_id: str, dataset: Dataset) -> Any:

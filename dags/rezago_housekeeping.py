@@ -28,7 +28,7 @@ def prune_logs() -> None:
 with DAG(
     DAG_ID,
     description="Remove old work files and logs.",
-    schedule=CronTriggerTimetable("30 3 * * *", timezone="UTC"),
+    schedule=CronTriggerTimetable("30 3 * * *", timezone="UTC", run_immediately=True),
     catchup=False,
     default_args={
         "retries": 2,

@@ -5,8 +5,9 @@ from datetime import UTC, date, datetime, timedelta
 
 from rezago.config import Config
 from rezago.errors import BlockedError, RezagoError, UnavailableError
-from rezago.service.alert import Channels
+from rezago.service.alert import Alert, Channels
 from rezago.service.journal import Failure, Journal
+from rezago.service.schedule import as_of_at
 from rezago.service.status import blocked_alert, failed_alert, is_blocked, status_of
 
 _NEWS_FOR = timedelta(days=14)
@@ -18,16 +19,9 @@ def send_alerts(config: Config, dataset: str, channels: Channels, now: datetime)
     """Send what is still unsent. What a channel refuses is sent again by the next call."""
     journal = Journal(config, dataset)
     journal.note_watching(now)
-    status = status_of(config, dataset, now)
-    # A blocked file is news even if a later one has already been published.
-    blocked = [
-        blocked_alert(dataset, delivery)
-        for delivery in status.deliveries
-        if is_blocked(delivery) and now - delivery.received_at < _NEWS_FOR
-    ]
-    refusals = {}
+    alerts, refusals = _news(config, dataset, now), {}
     with journal.lock():
-        for alert in dict.fromkeys([*blocked, *status.alerts]):
+        for alert in alerts:
             log.warning("%s. %s", alert.title, alert.message)
             for name, send in channels.items():
                 if name in refusals or journal.was_sent(alert.identity, name):
@@ -62,6 +56,21 @@ def report_failure(
                 send(failed_alert(dataset, failure))
             return
     send_alerts(config, dataset, channels, now)
+
+
+def _news(config: Config, dataset: str, now: datetime) -> list[Alert]:
+    try:
+        status = status_of(config, dataset, now)
+    except RezagoError as error:  # Damage to what the status is read from must not go untold.
+        today = as_of_at(config.dataset(dataset), now)
+        return [Alert("failed", dataset, today, f"Its state cannot be read. {error}")]
+    # A blocked file is news even if a later one has already been published.
+    blocked = [
+        blocked_alert(dataset, delivery)
+        for delivery in status.deliveries
+        if is_blocked(delivery) and now - delivery.received_at < _NEWS_FOR
+    ]
+    return list(dict.fromkeys([*blocked, *status.alerts]))
 
 
 def _cause(error: object) -> str:

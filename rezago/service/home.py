@@ -39,12 +39,16 @@ class Home:
         self.port = port
         self.folder = config.state / "airflow"
         self.password_file = self.folder / "password.json"
+        self._token_key = self.folder / "token.key"
         self.address = f"http://{LOOPBACK}:{port}"
 
     def make(self) -> None:
         """Airflow keeps its keys, connections and logs here, so only the owner may enter."""
         (self.folder / "logs").mkdir(parents=True, exist_ok=True)
         self.folder.chmod(0o700)
+        # The key that Airflow would make is shorter than its signing algorithm asks for.
+        if not self._token_key.exists():
+            _write_private(self._token_key, secrets.token_hex(32))
 
     def log_of(self, name: str) -> Path:
         return self.folder / "logs" / f"{name}.log"
@@ -54,9 +58,7 @@ class Home:
         if self.password_file.exists():
             return None
         password = secrets.token_urlsafe(16)
-        with replacing(self.password_file) as partial:
-            partial.touch(mode=0o600)
-            partial.write_text(json.dumps({USER: password}))
+        _write_private(self.password_file, json.dumps({USER: password}))
         return password
 
     def environment(self) -> dict[str, str]:
@@ -76,6 +78,7 @@ class Home:
         return {
             "api.host": LOOPBACK,
             "api.port": self.port,
+            "api_auth.jwt_secret": self._token_key.read_text(),
             "core.execution_api_server_url": f"{self.address}/execution/",
             "core.dags_folder": bundled("dags"),
             "core.plugins_folder": bundled("plugins"),
@@ -86,6 +89,12 @@ class Home:
             "core.simple_auth_manager_passwords_file": self.password_file,
             "scheduler.scheduler_health_check_server_host": LOOPBACK,
         }
+
+
+def _write_private(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.touch(mode=0o600)
+        partial.write_text(text)
 
 
 def _tuning() -> dict[str, object]:

@@ -11,6 +11,7 @@ from http.client import HTTPConnection, HTTPException
 
 from filelock import FileLock, Timeout
 
+from rezago.config import Config, expand_variables
 from rezago.errors import InputError
 from rezago.service import logs
 from rezago.service.home import LOOPBACK, USER, Home
@@ -32,6 +33,7 @@ class _Stopped(Exception):
 
 
 def serve(home: Home, say: Callable[[str], None]) -> None:
+    _check_variables(home.config)
     home.make()
     service = _Service(home, say)
     with _alone(home), _on_stop_signal(service.ask_to_stop):
@@ -139,6 +141,13 @@ def clean_command(now: datetime) -> tuple[str, ...]:
     """The `airflow` command that forgets runs as old as the logs that are pruned."""
     before = f"--clean-before-timestamp={now - timedelta(days=logs.KEEP_DAYS):%Y-%m-%d}"
     return "db", "clean", before, f"--tables={_HISTORY}", "--skip-archive", "--yes"
+
+
+def _check_variables(config: Config) -> None:
+    """An unset variable is refused now, and not on the day when the first alert needs it."""
+    expand_variables(config.alerts.webhook or "")
+    for dataset in config.datasets.values():
+        expand_variables(f"{dataset.source} {dataset.git}")
 
 
 def _answers(port: int) -> bool:

@@ -11,7 +11,7 @@ from rezago.config import Dataset
 def as_of_at(dataset: Dataset, moment: datetime) -> date:
     """The date of the file expected at this moment. Time stops at the config's `as_of`."""
     today = moment.astimezone(ZoneInfo(dataset.timezone)).date() - timedelta(dataset.lag_days)
-    return min(today, date.fromisoformat(dataset.as_of)) if dataset.as_of else today
+    return min(today, dataset.as_of) if dataset.as_of else today
 
 
 def last_time(dataset: Dataset, moment: datetime) -> datetime:

@@ -86,7 +86,7 @@ def is_blocked(delivery: Delivery) -> bool:
 
 def blocked_alert(dataset: str, delivery: Delivery) -> Alert:
     reason = delivery.verdict.reason if delivery.verdict else ""
-    message = f"{delivery.name} is quarantined and nothing is published from it. {reason}"
+    message = f"{reason} The file is quarantined, and nothing is published from it."
     return Alert("blocked", dataset, delivery.delivered_on, message, delivery.sha256)
 
 

@@ -6,7 +6,6 @@ from datetime import date, datetime, timedelta
 from rezago import pipeline
 from rezago.config import Config
 from rezago.files import fingerprint
-from rezago.ingest.archive import Archive
 from rezago.release import list_releases
 from rezago.service.journal import Journal
 from rezago.service.schedule import as_of_at, next_time
@@ -20,13 +19,13 @@ def days_to_run(
 
     `is_active` says whether the run of that id is still queued or running.
     """
-    today = as_of_at(config.dataset(dataset), now)
+    job = pipeline.Job(config, dataset, as_of_at(config.dataset(dataset), now))
     runs = Journal(config, dataset).runs()
-    begun = {*runs, *(release.as_of for release in list_releases(config.out / dataset))}
+    begun = {*runs, *(release.as_of for release in list_releases(job.releases))}
     if not begun:
         return {}
-    pipeline.collect(pipeline.Job(config, dataset, today))
-    deliveries = [d for d in Archive(config.state, dataset).deliveries() if not is_blocked(d)]
+    pipeline.collect(job)
+    deliveries = [d for d in job.archive.deliveries() if not is_blocked(d)]
     if not deliveries:
         return {}
     last = min(
