@@ -17,9 +17,17 @@ from rezago.options.reading import FileOptions
 from rezago.reading import Reading, date_in_name, read_reports, read_series
 from rezago.reading.guessing import guess_columns, guess_hospital_columns, territory_columns
 from rezago.reading.layout import wanted_columns
-from rezago.reading.tables import open_table
+from rezago.reading.tables import Table, open_table
 
-_SUGGESTED = {"max_delay": 30, "country": "CL"}
+
+@dataclass(frozen=True)
+class _Trial:
+    """Settings that read the sample, its last report, and settings to offer in comments."""
+
+    dataset: Dataset
+    latest: date
+    notes: tuple[str, ...]
+    suggested: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -37,37 +45,40 @@ def draft_config(
     with open_table(sample, given, None, wanted_columns(given)) as table:
         if table.sample.is_empty():
             raise table.no_rows()
-        hospital = None if wanted_columns(given) else guess_hospital_columns(table)
-        guessed = given if hospital else guess_columns(table, given)
-        places = [table.title(key) for key in territory_columns(table)]
-        sheet = table.grid.sheet
-    feed: dict[str, Any] = {
+    feed = {
         "name": name or _dataset_name(sample),
         "source": _source(sample, folder),
+        "sheet": table.grid.sheet,
     }
-    dataset: Dataset
-    suggested: dict[str, Any] = {}
-    if hospital:
-        saved_as = given.chosen(FileOptions) | {"sheet": sheet}
-        dataset = HospitalDataset(**feed, **saved_as, **dict[str, Any](hospital))
-        roles = {role: column for role, column in hospital.items() if role != "date"}
-        series = read_series(sample, hospital["date"], roles, dataset)
-        latest, notes = series.frame["date"][-1], series.notes
+    columns = None if wanted_columns(given) else guess_hospital_columns(table)
+    if columns:
+        trial = _hospital_trial(sample, given.chosen(FileOptions) | feed, columns)
     else:
-        dataset, reading = _tried(
-            sample, CaseDataset(**feed, **vars(guessed) | {"sheet": sheet}), given
-        )
-        latest = pl.concat([reading.cells["report_date"], reading.snapshots["report_date"]]).max()
-        notes = (*reading.notes, _summary(reading))
-        weekly = (
-            reading.weekly or reading.cells["event_date"].dt.weekday().drop_nulls().n_unique() == 1
-        )
-        suggested = _SUGGESTED | ({"max_delay": 10} if weekly else {})
-        if set(places) - set(dataset.territory) and not given.territory:
-            suggested["territory"] = places
-    if as_of is None and isinstance(latest, date) and latest < date.today():
-        as_of = max(latest, date_in_name(sample.name) or latest)
-    return Starter(_text(dataset, as_of, suggested), notes)
+        trial = _case_trial(sample, table, given, feed)
+    if as_of is None and trial.latest < date.today():
+        as_of = max(trial.latest, date_in_name(sample.name) or trial.latest)
+    return Starter(_text(trial.dataset, as_of, trial.suggested), trial.notes)
+
+
+def _hospital_trial(sample: Path, settings: dict[str, Any], columns: dict[str, Any]) -> _Trial:
+    roles = {role: column for role, column in columns.items() if role != "date"}
+    dataset = HospitalDataset(**settings, **columns)
+    series = read_series(sample, dataset.date, roles, dataset)
+    return _Trial(dataset, series.frame["date"][-1], series.notes, {})
+
+
+def _case_trial(sample: Path, table: Table, given: NowcastOptions, feed: dict[str, Any]) -> _Trial:
+    guessed = CaseDataset(**vars(guess_columns(table, given)) | feed)
+    dataset, reading = _tried(sample, guessed, given)
+    if reading.cells.is_empty():
+        raise InputError(f"{sample.name} holds no cases. Give a sample that does.")
+    latest = pl.concat([reading.cells["report_date"], reading.snapshots["report_date"]]).sort()[-1]
+    weekly = reading.cells["event_date"].dt.weekday().drop_nulls().n_unique() == 1
+    suggested: dict[str, Any] = {"max_delay": 10 if weekly else 30, "country": "CL"}
+    places = [table.title(key) for key in territory_columns(table)]
+    if set(places) - set(dataset.territory) and not given.territory:
+        suggested["territory"] = places
+    return _Trial(dataset, latest, (*reading.notes, _summary(reading)), suggested)
 
 
 def _tried(

@@ -7,7 +7,9 @@ import polars as pl
 
 from rezago.errors import InputError
 from rezago.options.reading import ReadOptions
+from rezago.reading import limits
 from rezago.reading.layout import Layout
+from rezago.reading.limits import check_limit
 from rezago.reading.tables import Table
 from rezago.reading.values.dates import (
     DateColumn,
@@ -64,9 +66,8 @@ def read_cases(
         reports = pl.Series([dated], dtype=pl.Date).new_from_index(0, len(frame))
     for column in columns.values():
         if column.order:
-            table.note(
-                f"Dates in {str(column.place).removeprefix(table.name + ', ')} are {column.order}."
-            )
+            where = str(column.place).removeprefix(f"{table.name}, ")
+            table.note(f"Dates in {where} are {column.order}.")
     frame = frame.with_columns(event=events, report=reports, unreadable=unreadable, summary=summary)
     return Cases(frame, event.weekly)
 
@@ -80,6 +81,8 @@ def _with_counts(
     if layout.count:
         cells, place = frame[layout.count], table.place(layout.count, frame)
     else:
+        cells_in_all = len(frame) * len(layout.counts)
+        check_limit(table.name, cells_in_all, limits.ROWS, "counts", "Split it into several files.")
         kept = [key for key in frame.columns if key not in layout.counts]
         frame = frame.unpivot(layout.counts, index=kept, variable_name="key", value_name="cell")
         frame = frame.with_columns(pl.col("key").cast(pl.Enum(layout.counts)))
@@ -93,7 +96,8 @@ def _with_counts(
     if counts.has_nulls() and layout.across in (None, "event"):
         row = frame["row"].filter(counts.is_null()).min()
         table.warn(
-            f"{counts.null_count():,} counts are blank or missing, the first in row {row!s}; they add no cases."
+            f"{counts.null_count():,} counts are blank or missing, the first in row {row!s}; "
+            "they add no cases."
         )
     return frame.with_columns(cases=counts.round().cast(pl.Int64))
 

@@ -41,11 +41,12 @@ _TERRITORY = (
 )
 _ELSEWHERE = r"procedencia|origin|origen|nacim|nasc|birth|viaje|travel|civil|salud|paciente|caso"
 _CASE_ID = re.compile(r"id(de|del|do)?(caso|case|registro)|(caso|case|record)(id|number)")
+_PATIENTS = r"(ingresados|hospitalizados|internados|pacientes)(en|em|na)?"
 _HOSPITAL = {
-    "ward": (r"(ingresados|hospitalizados|internados|pacientes)(en|em)?(planta|enfermaria)", r"ward|planta|enfermaria"),
-    "icu": (r"(ingresados|hospitalizados|internados|pacientes)(en|em|na)?u[ct]i", r"^(icu|uci|uti)|(icu|uci|uti)$"),
+    "ward": (rf"{_PATIENTS}(planta|enfermaria)", r"ward|planta|enfermaria"),
+    "icu": (rf"{_PATIENTS}u[ct]i", r"^(icu|uci|uti)|(icu|uci|uti)$"),
     "r": (r"^(r|rt|r0|re|reff)$", r"^r[0t]|reproduc"),
-}  # fmt: skip
+}
 _HEALTH_STATES = re.compile(r"leve|moderado|grave|fallecido|recuperado|activo|confirmado|mild|dead")
 
 
@@ -159,7 +160,7 @@ def _report(table: Table, keys: list[str], *, needs_event: bool) -> str | None:
 
 
 def _event(table: Table, keys: list[str], report: str | None) -> str:
-    """The date that the report date is named after, as `dx_date` is; or the best named; or the earliest."""
+    """The date that the report date is named after, as `dx_date` is; else the likeliest."""
     subject = [word for word in words(report or "") if not word.startswith("report")]
     paired = [key for key in keys if len(subject) > 1 and words(table.title(key)) == subject]
     unreported = [key for key in keys if not re.search(_REPORT[0], fold(table.title(key)))]

@@ -11,7 +11,6 @@ from rezago.reading import vocabulary
 from rezago.reading.columns import list_columns, matching_headers
 from rezago.reading.tables import Table
 from rezago.reading.values.date_forms import is_date, is_written_date, unmarked_week
-from rezago.reading.values.numbers import is_number
 from rezago.reading.values.text import distinct, fold, is_placeholder, quote
 
 Across = Literal["event", "snapshot", "delay"]
@@ -208,11 +207,12 @@ def _check_long(table: Table, layout: Layout, options: ReadOptions) -> None:
 def evident_count(table: Table, layout: Layout) -> str | None:
     """A column that is named as counts are, and does not just number the rows."""
     for key in vocabulary.named(table.header, vocabulary.COUNT):
-        values = [text for text in table.sample[key].drop_nulls() if is_number(text)]
-        numbers = sorted(int(text) for text in values if text.isdecimal())
-        numbering = len(set(numbers)) == len(values) > 2 and numbers[-1] - numbers[0] < len(values)
-        ones = set(values) <= {"1", "1.0"}
-        if key not in layout.keys and table.holds_numbers(key) and not ones and not numbering:
+        values = [text.removesuffix(".0") for text in table.sample[key].drop_nulls()]
+        numbers = sorted(int(text) for text in values if re.fullmatch(r"-?[0-9]{1,10}", text))
+        if key in layout.keys or len(numbers) <= len(values) / 2 or set(numbers) <= {0, 1}:
+            continue
+        unique = len(set(numbers)) == len(values) > 2
+        if not (unique and (len(values) > 100 or numbers[-1] - numbers[0] < len(values))):
             return key
     return None
 

@@ -6,8 +6,8 @@ GIB = 2**30
 
 FILE_BYTES = 32 * GIB
 UNPACKED_BYTES = 32 * GIB
-# Real tables pack 10 to 100 times, and a sorted list of two dates 300 times or more.
-PACKING_RATIO = 900
+# Unpacked size over packed size, for a file that unpacks to more than ANY_RATIO_BYTES.
+PACKING_RATIO = 500
 ANY_RATIO_BYTES = GIB // 4
 # Workbooks and JSON documents cannot be streamed, and take several times their size in memory.
 DOCUMENT_BYTES = GIB // 2

@@ -20,36 +20,43 @@ _DELAY = _REPORT.cast(pl.Int32) - _EVENT.cast(pl.Int32)
 
 @dataclass(frozen=True)
 class _Stray:
-    """Dates more than `gap` days from the bulk of a column, in a group under `share` of its rows."""
+    """A group of dates more than `gap` days from all others, with at most `share` of the rows.
+
+    With `delayed`, the row's delay must exceed the gap too: a lone case whose dates agree is real.
+    """
 
     gap: int
     share: float
+    delayed: bool
 
 
-_FAR = _Stray(gap=3653, share=0.5)
-# These also need a delay as long as the gap: a lone case whose two dates agree is a real one.
-_LONE_REPORT = _Stray(gap=300, share=0.01)
-_LONE_EVENT = _Stray(gap=730, share=0.05)
+_FAR = (_Stray(3653, 0.05, delayed=False), _Stray(3653, 1.0, delayed=True))
+_STRAYS = {
+    "event": (*_FAR, _Stray(730, 0.05, delayed=True)),
+    "report": (*_FAR, _Stray(300, 0.01, delayed=True)),
+}
 
 
 def impossible(frame: pl.DataFrame, column: str) -> pl.Expr:
     """Whether the `event` or `report` date is mistyped, as 1920 or 2202 for 2020."""
     day = pl.col(column)
-    lone = _LONE_EVENT if column == "event" else _LONE_REPORT
-    days = frame.group_by(column).len().filter(day.is_between(EARLIEST, LATEST)).sort(column)
-    return (
-        ~day.is_between(EARLIEST, LATEST)
-        | day.is_in(_strays(days, column, _FAR))
-        | (day.is_in(_strays(days, column, lone)) & (_DELAY.abs() > lone.gap))
-    ).fill_null(False)
+    days = frame[column].value_counts().filter(day.is_between(EARLIEST, LATEST)).sort(column)
+    wrong = ~day.is_between(EARLIEST, LATEST)
+    for rule in _STRAYS[column]:
+        if strays := _strays(days, column, rule):
+            delayed = (_DELAY.abs() > rule.gap).fill_null(column == "event")
+            wrong |= day.is_in(strays) & (delayed | (not rule.delayed))
+    return wrong.fill_null(False)
 
 
 def _strays(days: pl.DataFrame, column: str, rule: _Stray) -> list[date]:
-    group = (pl.col(column).cast(pl.Int32).diff() > rule.gap).fill_null(False).cum_sum()
-    size = pl.col("len").sum().over("group")
-    grouped = days.with_columns(group=group).with_columns(size=size)
-    small = pl.col("size") < pl.min_horizontal(rule.share * pl.col("len").sum(), pl.max("size"))
-    return grouped.filter(small)[column].to_list()
+    """The group with most dates is never stray, though a stand-in date may fill more rows."""
+    day, rows = pl.col(column), pl.col("count")
+    group = (day.cast(pl.Int32).diff() > rule.gap).fill_null(False).cum_sum()
+    groups = days.group_by(group.alias("group")).agg(day, rows.sum(), dates=pl.len())
+    others = groups.sort("dates", "count", "group", descending=[True, True, column == "event"])[1:]
+    small = others.filter(rows <= rule.share * float(days["count"].sum()))
+    return [stray for found in small[column].to_list() for stray in found]
 
 
 def repeats(frame: pl.DataFrame, identity: list[str]) -> pl.Series:
@@ -131,7 +138,8 @@ def _check_order(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
     by_name = not layout.report and layout.across in (None, "event")
     for fault, share in (("early", 0.02 if by_name else 0.5), ("impossible", 0.5)):
         wrong = dated.filter(fault)
-        if len(wrong) <= max(2, share * len(dated)):
+        stand_in = fault == "impossible" and wrong["event"].n_unique() == 1
+        if len(wrong) <= max(2, share * len(dated)) or (stand_in and len(wrong) < len(dated)):
             continue
         row, event, report = wrong.row(0)[:3]
         found = f"{table.name}, row {row}: the event date {event} is"

@@ -17,7 +17,7 @@ from rezago.reading.screening import check_span
 from rezago.reading.tables import Table, open_table
 from rezago.reading.values.date_forms import is_written_date
 from rezago.reading.values.dates import middle_of, read_date_columns, year_before
-from rezago.reading.values.numbers import is_number, read_numbers
+from rezago.reading.values.numbers import is_number, read_numbers, read_people
 from rezago.reading.values.text import quote, where_true
 
 _LONGEST_GAP_DAYS = 3653
@@ -54,7 +54,8 @@ def read_series(
     usual = table.grid.decimal_mark
     for role, key in keys.items():
         place = table.place(key, cells)
-        numbers = read_numbers(cells[key], place, options.decimal_mark, usual=usual)
+        read = read_people if role in incidence else read_numbers
+        numbers = read(cells[key], place, options.decimal_mark, usual=usual)
         if numbers.null_count() == len(numbers):
             raise InputError(f"{place} holds no numbers. Name the column that does.")
         frame = frame.with_columns(numbers.alias(role))

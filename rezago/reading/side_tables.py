@@ -14,7 +14,7 @@ from rezago.reading.values.text import tidy
 
 
 def read_table(path: Path, options: FileOptions, *, name: str | None = None) -> pl.DataFrame:
-    """Trimmed text, null for blank, with no blank rows. A column with no header takes its letter."""
+    """Trimmed text, null for blank, with no blank rows. An unnamed column takes its letter."""
     with open_table(path, options, name) as table:
         if table.header_row and all(is_number(text) for text in table.header if text):
             table = table.without_header()

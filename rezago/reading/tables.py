@@ -202,10 +202,12 @@ def _grids(
         )
     if start.startswith("version https://git-lfs"):
         raise InputError(f"{name} is a Git LFS pointer, not the data. Run `git lfs pull`.")
-    if re.match(r'\{\s*["}]|\[\s*([\[{\]"]|$)', start):
+    if re.match(r'((```|//|#).*\s+)?(\{\s*["}]|\[\s*([\[{\]"]|$))', start):
         grid, kind = json_grid(path, name)
         return [grid], f"{kind} in {encoding}"
     grid, separator = delimited_grid(path, name, options.separator)
+    if not (options.encoding or encoding.startswith("UTF")):
+        encoding += " (a guess; --encoding names another)"
     return [grid], f"{encoding} text separated by {SEPARATORS.get(separator, repr(separator))}"
 
 

@@ -11,7 +11,7 @@ from rezago.reading.layout import Layout
 from rezago.reading.limits import check_limit
 from rezago.reading.results import TERRITORIES
 from rezago.reading.tables import Table
-from rezago.reading.values.numbers import read_numbers
+from rezago.reading.values.numbers import read_people
 from rezago.reading.values.text import convert, distinct, fold, is_placeholder, quote, where_true
 
 _ID = pl.col("territory_id")
@@ -114,7 +114,8 @@ def _with_sound_codes(table: Table, layout: Layout, frame: pl.DataFrame) -> Layo
             found = len({text.lstrip("0") for text in distinct(pairs[code])})
             if found and 0.8 * names <= found <= 1.25 * names + 1:
                 table.note(
-                    f"Column {quote(table.title(code))} gives the codes of {quote(table.title(key))}."
+                    f"Column {quote(table.title(code))} gives the codes of "
+                    f"{quote(table.title(key))}."
                 )
             else:
                 code = None
@@ -131,7 +132,8 @@ def _populations(
         return none
     title = quote(table.title(layout.population))
     try:
-        people = _people(table, layout.population, frame, options)
+        cells, place = frame[layout.population], table.place(layout.population, frame)
+        people = read_people(cells, place, options.decimal_mark, usual=table.grid.decimal_mark)
     except InputError:
         if options.population:
             raise
@@ -167,12 +169,3 @@ def _populations(
     elif not options.population:
         table.note(f"Column {title} gives the populations.")
     return found
-
-
-def _people(table: Table, key: str, frame: pl.DataFrame, options: ReadOptions) -> pl.Series:
-    cells, place, mark = frame[key], table.place(key, frame), options.decimal_mark
-    try:
-        return read_numbers(cells, place, mark, usual=table.grid.decimal_mark, whole=True)
-    except InputError:
-        # Projected populations have decimals.
-        return read_numbers(cells, place, mark)

@@ -1,23 +1,17 @@
 """Find the rows of a table of counts that sum other rows, and check them against their parts."""
 
-import math
-from collections.abc import Iterator
-
 import polars as pl
 
 from rezago.errors import InputError
 from rezago.options.reading import ReadOptions
+from rezago.reading.aggregates import CELL, check_parts, sums, without_aggregates
 from rezago.reading.layout import Layout
 from rezago.reading.tables import Table
 from rezago.reading.values.numbers import read_numbers
-from rezago.reading.values.text import distinct, fold, quote, where_true
-from rezago.reading.vocabulary import may_say_total, says_total
+from rezago.reading.values.text import fold, quote, where_true
+from rezago.reading.vocabulary import says_total
 
-_CELL = ("event", "report")
 _CASES = pl.col("cases")
-_OWN, _PARTS = pl.col("own"), pl.col("parts")
-# Equal sums prove a total once chance would give them less than once in about 3,000 times.
-_PROOF = 8.0
 
 
 def without_totals(
@@ -44,8 +38,8 @@ def without_totals(
     stated = {}
     for key in columns:
         frame, stated[key] = _split_labelled(layout, frame, key, labelled(frame[key]))
-    for key in columns if not options.total_label else ():
-        frame = _without_aggregate(table, layout, frame, key)
+    if not options.total_label:
+        frame = without_aggregates(table, layout, frame, columns)
     for key, totals in stated.items():
         if len(totals):
             _check_labelled(table, layout, key, totals, frame)
@@ -53,7 +47,16 @@ def without_totals(
         _check_grand_totals(table, grand, frame)
     if frame.is_empty():
         raise table.no_rows()
+    _note_summed_labels(table, layout, frame)
     return frame
+
+
+def _note_summed_labels(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
+    """A column such as `indicator` may set cases beside deaths, which only a person can see."""
+    for key in layout.labels:
+        kinds = pl.col(key).n_unique().over(*layout.territories, *CELL).max()
+        if not table.holds_numbers(key) and frame.select(kinds).item() > 1:
+            table.note(f"Counts are summed over column {quote(table.title(key))}.")
 
 
 def _ends_in_sum(frame: pl.DataFrame) -> bool:
@@ -126,111 +129,8 @@ def _check_labelled(
     if coarser:
         totals = totals.join(parts.select(coarser).unique(), on=coarser, how="semi")
     rows = pl.concat([totals.with_columns(total=True), parts.with_columns(total=False)])
-    cells = _sums(rows, pl.col("total"), coarser).drop_nulls("row")
+    cells = sums(rows, pl.col("total"), coarser).drop_nulls("row")
     # Totals in a second column, or at a second level, state the same cases again.
     times = max(1, round(float(cells["own"].sum()) / max(float(cells["parts"].sum()), 1)))
-    several = totals.select(pl.len().over(*coarser, *_CELL).max()).item() or 1
-    _check_parts(table, label, cells.with_columns(_PARTS * min(times, several)))
-
-
-def _sums(frame: pl.DataFrame, total: pl.Expr, scope: tuple[str, ...] = ()) -> pl.DataFrame:
-    """For each cell, the cases in the rows of totals (`own`) and in the rest (`parts`)."""
-    return frame.group_by(*scope, *_CELL).agg(
-        own=_CASES.filter(total).sum(),
-        parts=_CASES.filter(~total).sum(),
-        row=pl.col("row").filter(total & _CASES.is_not_null()).min(),
-    )
-
-
-def _check_parts(table: Table, label: str, cells: pl.DataFrame) -> None:
-    wrong = cells.filter(_OWN != _PARTS).sort("row", *_CELL, nulls_last=True)
-    if len(wrong):
-        first = wrong.row(0, named=True)
-        table.warn(
-            f"Totals ({quote(label)}) differ from the sum of their parts in {len(wrong):,} cells: "
-            f"row {first['row']} has {first['own']:,} for {first['event']}, its parts "
-            f"{first['parts']:,}. The parts are used."
-        )
-
-
-def _without_aggregate(table: Table, layout: Layout, frame: pl.DataFrame, key: str) -> pl.DataFrame:
-    """Drop the rows of a label that is shown by its numbers to be the sum of the other labels."""
-    for label, total, hinted in _candidates(layout, frame, key):
-        cells = _sums(frame, total).filter((_OWN != 0) | (_PARTS != 0))
-        own, parts = cells["own"].sum(), cells["parts"].sum()
-        where = f"{quote(label)} in column {quote(table.title(key))}"
-        if len(cells) >= 10 and not _in_proportion(frame.filter(~total), key):
-            _check_one_level(table, where, cells)
-        equal = cells.filter(_OWN == _PARTS, _OWN > 0)["own"]
-        covers = (cells["own"] >= cells["parts"]).sum() >= 0.95 * len(cells)
-        mostly = len(equal) >= (0.5 if covers else 0.9) * len(cells)
-        several = frame.filter(~total)[key].n_unique() > 1
-        proof = sum(math.log(3.5 * math.sqrt(count)) for count in equal)
-        proven = (
-            mostly and several and len(equal) >= 3 and proof >= _PROOF * len(cells) / len(equal)
-        )
-        if (proven and (not label or not _in_proportion(frame.filter(~total), key))) or (
-            hinted and 0.9 * float(parts) <= own <= 1.2 * float(parts) and (several or own == parts)
-        ):
-            table.note(f"Rows with {where} are the total of the others, and are not counted again.")
-            _check_parts(table, label, cells.drop_nulls("row"))
-            return frame.filter(~total)
-        close = several and len(cells) >= 3 and own <= 1.05 * float(parts)
-        if covers and label and not table.holds_numbers(key) and (close or hinted):
-            table.warn(
-                f"{where} may be the total of the others, but is counted beside them. If it is, "
-                f"give --total-label {quote(label)}; if not, --total-label ''."
-            )
-    return frame
-
-
-def _candidates(
-    layout: Layout, frame: pl.DataFrame, key: str
-) -> Iterator[tuple[str, pl.Expr, bool]]:
-    """Rows that may be totals: their label, their filter, and whether the label suggests it."""
-    sizes = (
-        frame.group_by(key)
-        .agg(_CASES.sum())
-        .sort("cases", pl.col(key).cast(pl.String), descending=True)
-    )
-    whole = sizes["cases"].sum()
-    if len(sizes) < 2 or whole <= 0:
-        return
-    for label, cases in sizes.head(2).iter_rows():
-        if cases < 0.24 * float(whole):
-            break
-        if label is None:
-            yield "", pl.col(key).is_null(), False
-            continue
-        others = [text for text in distinct(sizes[key]) if text != label]
-        prefix = bool(others) and all(
-            text.startswith((f"{label}-", f"{label}_")) for text in others
-        )
-        yield label, pl.col(key).eq_missing(label), prefix or may_say_total(label)
-    position = layout.territories.index(key) if key in layout.territories else 0
-    if position:
-        repeats = (pl.col(key) == pl.col(layout.territories[position - 1])).fill_null(False)
-        if frame.filter(repeats)["cases"].sum() >= 0.4 * float(whole):
-            yield "its parent's name", repeats, False
-
-
-def _in_proportion(parts: pl.DataFrame, key: str) -> bool:
-    """Whether the parts keep fixed shares, so that equal sums are one coincidence, not many."""
-    largest = (
-        parts.group_by(key).agg(_CASES.sum()).sort("cases", pl.col(key).cast(pl.String))[key][-1]
-    )
-    cells = _sums(parts, pl.col(key).eq_missing(largest))
-    size = _OWN + _PARTS
-    off = (_OWN - size * _OWN.sum() / size.sum()).abs()
-    return bool(cells.select((off < 0.01).all()).item())
-
-
-def _check_one_level(table: Table, where: str, cells: pl.DataFrame) -> None:
-    """A nation beside both its regions and their districts is half the sum of the rest."""
-    for levels in (2, 3):
-        if (cells["own"] * levels == cells["parts"]).sum() >= 0.9 * len(cells):
-            raise InputError(
-                f"{table.name}: the other rows sum to {levels} times those with {where}, so the "
-                "column mixes levels and counts each case several times. Keep one level in the "
-                "file, or give --total-label for each total ('' if there is none)."
-            )
+    several = totals.select(pl.len().over(*coarser, *CELL).max()).item() or 1
+    check_parts(table, label, cells.with_columns(pl.col("parts") * min(times, several)))

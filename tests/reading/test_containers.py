@@ -80,6 +80,8 @@ SAVED = {
     "utf-16 with no mark": CSV.encode("utf-16-be"),
     "latin-1": CSV.encode("latin-1"),
     "windows-1252": ("Informe \u2013 “casos”\n" + CSV).encode("cp1252"),
+    "dos": CSV.encode("cp850"),
+    "old mac": text(end="\r").encode("mac_roman"),
     "one stray byte": CSV.encode().replace("Ñ".encode(), b"\xd1"),
     "decomposed accents": unicodedata.normalize("NFD", CSV),
     "title rows": 'Casos, por fecha\n"Ministerio\nde Salud"\n\n' + CSV,
@@ -241,3 +243,8 @@ def test_a_repeated_header_is_chosen_by_letter(read, refusal):
     content = "onset,onset,report\n2020-03-01,2020-03-02,2020-03-05\n"
     assert "A ('onset'), B ('onset')" in refusal(content)
     assert read(content, event_date="B").cells["event_date"][0] == date(2020, 3, 2)
+
+
+def test_a_file_that_unpacks_out_of_all_proportion_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr(limits, "ANY_RATIO_BYTES", 2**20)
+    assert "times its size" in refusal(gzip.compress(b"0" * 2**22))

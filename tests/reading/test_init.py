@@ -106,7 +106,8 @@ def test_a_sample_with_no_dates_writes_nothing(init, cli, save, tmp_path):
             "euskadi/situacion-epidemiologica.xlsx",
             {
                 "kind": "hospital",
-                "ward": "Plantan ospitaleratuta dauden positibodunak / Ingresados en planta con positivo",
+                "ward": "Plantan ospitaleratuta dauden positibodunak / "
+                "Ingresados en planta con positivo",
                 "icu": "ZIUn ospitaleratuak / Hospitalizados en UCI",
                 "r": "R0 Euskadin / R0 en Euskadi",
             },

@@ -118,3 +118,15 @@ def test_files_of_one_snapshot_are_summed_unless_they_are_copies(read):
         merge_readings([first, snapshot("b.csv", [*counts[:-1], 11])])
     with pytest.raises(InputError, match="different shapes"):
         merge_readings([first, read("onset,report\n" + ORDINARY)])
+
+
+@pytest.mark.parametrize("stand_in", ["9999-99-99", "1900-01-01", "1970-01-01"])
+def test_a_stand_in_date_may_fill_most_rows(stand_in, read):
+    reading = read(f"onset,report\n{ORDINARY}" + f"{stand_in},2020-03-25\n" * 300)
+    dated = reading.cells.drop_nulls("event_date")
+    assert (dated["cases"].sum(), dated["event_date"].min()) == (200, date(2020, 3, 1))
+
+
+def test_a_number_in_a_closing_line_is_no_case(read):
+    reading = read(f"onset,report\n{ORDINARY}Total,43950\nFuente: MSP, 2020\n")
+    assert (reading.rows, reading.entries) == (200, ())

@@ -164,3 +164,21 @@ def test_a_population_repeated_on_each_row_is_not_summed(read):
     content = "\n".join(["onset,report,place,sex,hab,n", *rows]).replace(",", ";")
     reading = read(content, territory=("place",), count="n", population="hab")
     assert reading.territories["population"].to_list() == [1200]
+
+
+@pytest.mark.parametrize("territory", [(), ("place",), ("age",), ("place", "age")])
+@pytest.mark.parametrize("everyone", ["00+", "Total"])
+def test_a_nation_that_alone_is_split_by_age_counts_once(everyone, territory, read):
+    content, cases = regions("DE", parts=("DE-BY", "DE-BE"))
+    lines = ["onset,report,place,age,n"]
+    for line in content.splitlines()[1:]:
+        start, n = line.rsplit(",", 1)
+        lines.append(f"{start},{everyone},{n}")
+        if start.endswith("DE"):
+            lines += [f"{start},00-59,{int(n) // 3}", f"{start},60+,{int(n) - int(n) // 3}"]
+    assert read("\n".join(lines), count="n", territory=territory).cells["cases"].sum() == cases
+
+
+def test_a_sum_over_an_unmapped_column_is_said(read):
+    content = "onset,report,what,n\n2020-03-01,2020-03-02,cases,9\n2020-03-01,2020-03-02,deaths,1\n"
+    assert "Counts are summed over column 'what'." in read(content, count="n").notes

@@ -16,6 +16,7 @@ _MARKS = {
 }
 _SAMPLE_BYTES = 2**16
 _WESTERN = "rezago-western"
+_WESTERN_SIGNS = re.compile("[áéíóúñüãõçâêôàèäößºª°“”\u2018\u2019\u2013]", re.IGNORECASE)
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -96,4 +97,9 @@ def _legacy_encoding(sample: bytes) -> str:
 
         if best := from_bytes(sample[sample.find(b"\n") + 1 : sample.rfind(b"\n")]).best():
             return best.encoding
-    return "utf8" if valid > high / 100 else "Windows-1252"
+    if valid > high / 100:
+        return "utf8"
+    return max(
+        ("Windows-1252", "cp850", "MacRoman"),
+        key=lambda encoding: len(_WESTERN_SIGNS.findall(sample.decode(encoding, "ignore"))),
+    )

@@ -20,8 +20,8 @@ CHUNK_BYTES = 2**22
 
 Kind = Literal["text", "workbook", "parquet"]
 
-_PACKERS: dict[bytes, tuple[str, Callable[[Path], BufferedIOBase]]] = {
-    b"\x1f\x8b": ("gzip", gzip.GzipFile),
+_PACKERS: dict[bytes, tuple[str, Callable[[IO[bytes]], BufferedIOBase]]] = {
+    b"\x1f\x8b": ("gzip", lambda file: gzip.GzipFile(fileobj=file)),
     b"\xfd7zXZ\x00": ("xz", lzma.LZMAFile),
     b"BZh9": ("bzip2", bz2.BZ2File),
 }
@@ -57,7 +57,6 @@ def unpack(path: Path, name: str, scratch: Path) -> Unpacked:
         raise InputError(f"{path} {found}. Give the path of a file.")
     size = path.stat().st_size
     check_limit(name, size, limits.FILE_BYTES, "bytes", "Split it into several files.")
-    room = min(limits.UNPACKED_BYTES, max(limits.ANY_RATIO_BYTES, size * limits.PACKING_RATIO))
     member = None
     packing: list[str] = []
     while len(packing) <= _DEEPEST:
@@ -67,13 +66,13 @@ def unpack(path: Path, name: str, scratch: Path) -> Unpacked:
         packer = next((found for magic, found in _PACKERS.items() if start.startswith(magic)), None)
         try:
             if packer:
-                with packer[1](path) as stream:
-                    _copy(stream, target, name, room)
+                with path.open("rb") as file, packer[1](file) as stream:
+                    _copy(stream, target, name, lambda: min(size, file.tell()))
             elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 with zipfile.ZipFile(path) as archive:
                     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                         return Unpacked(path, "workbook", member, tuple(packing))
-                    member = _extract(archive, target, name, room)
+                    member = _extract(archive, target, name, size)
             else:
                 return Unpacked(path, _kind(start, name), member, tuple(packing))
         except _DAMAGE as error:
@@ -99,7 +98,7 @@ def _kind(start: bytes, name: str) -> Kind:
     return "parquet" if start.startswith(b"PAR1") else "text"
 
 
-def _extract(archive: zipfile.ZipFile, target: Path, name: str, room: int) -> str:
+def _extract(archive: zipfile.ZipFile, target: Path, name: str, size: int) -> str:
     """Unpack the archive's one table, and return its name."""
     files = [
         entry
@@ -113,10 +112,10 @@ def _extract(archive: zipfile.ZipFile, target: Path, name: str, room: int) -> st
         raise InputError(
             f"{name} should hold one table, but holds {listed}. Unpack it and give the files."
         )
-    _check_unpacked(name, tables[0].file_size, room)
+    _check_unpacked(name, tables[0].file_size, size)
     try:
         with archive.open(tables[0]) as stream:
-            _copy(stream, target, name, room)
+            _copy(stream, target, name, lambda: size)
     except RuntimeError:
         raise InputError(
             f"{name} is encrypted, or packed by an unusual method. Unpack it first."
@@ -124,13 +123,19 @@ def _extract(archive: zipfile.ZipFile, target: Path, name: str, room: int) -> st
     return tables[0].filename
 
 
-def _copy(stream: BufferedIOBase | IO[bytes], target: Path, name: str, room: int) -> None:
+def _copy(
+    stream: BufferedIOBase | IO[bytes], target: Path, name: str, consumed: Callable[[], int]
+) -> None:
     with target.open("wb") as file:
         while chunk := stream.read(CHUNK_BYTES):
             file.write(chunk)
-            _check_unpacked(name, file.tell(), room)
+            _check_unpacked(name, file.tell(), consumed())
 
 
-def _check_unpacked(name: str, size: int, room: int) -> None:
-    advice = "If it is a real report, unpack it first, and split it if need be."
-    check_limit(name, size, room, "unpacked bytes for a file of its size", advice)
+def _check_unpacked(name: str, unpacked: int, packed: int) -> None:
+    check_limit(name, unpacked, limits.UNPACKED_BYTES, "unpacked bytes", "Split it.")
+    if unpacked > limits.ANY_RATIO_BYTES:
+        advice = "If it is a real report, unpack it first."
+        check_limit(
+            name, unpacked / packed, limits.PACKING_RATIO, "times its size unpacked", advice
+        )

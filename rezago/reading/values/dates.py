@@ -181,7 +181,7 @@ def _is_year_first(written: list[Orders]) -> bool:
     if len(written) < 2 or sum("year-first" in form for form in written) < 0.95 * len(written):
         return False
     years = len({form["year-first"].year for form in written if "year-first" in form})
-    return years < len({form["day-first"].year for form in written if "day-first" in form})
+    return 2 * years < len({form["day-first"].year for form in written if "day-first" in form})
 
 
 def _span(days: Iterable[date]) -> timedelta:

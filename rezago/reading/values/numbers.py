@@ -68,6 +68,16 @@ def read_numbers(
     return convert(cells, lambda found: pl.Series([values[t] for t in found], dtype=pl.Float64))
 
 
+def read_people(
+    cells: pl.Series, place: Place, mark: DecimalMark | None, *, usual: DecimalMark | None
+) -> pl.Series:
+    """Numbers of people: whole ones if they can be read so, though estimates have decimals."""
+    try:
+        return read_numbers(cells, place, mark, usual=usual, whole=True)
+    except InputError:
+        return read_numbers(cells, place, mark)
+
+
 def _number(text: str, mark: DecimalMark) -> float | None:
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if not _NUMBERS[mark].fullmatch(text):
@@ -96,7 +106,8 @@ def _decimal_mark(
     plain = [abs(_number(text, "point") or 0) for text in set(texts) - set(doubtful)]
     if len({"," in text for text in doubtful}) == 1:
         # Beside 950, "1.234" is a thousand and more; beside 1500, thousands are not grouped.
-        if plain and (0 if whole else 10) <= max(plain) < 1000:
+        least = 100 if usual not in (None, as_thousands) else 0 if whole else 10
+        if plain and least <= max(plain) < 1000:
             return as_thousands
         if usual == as_thousands or (usual and not whole):
             return usual

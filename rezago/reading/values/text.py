@@ -15,7 +15,7 @@ _PLACEHOLDER = re.compile(
     r"|(no|nao)(informad|especificad|determinad|identificad|registrad|definid|asignad)[oa]"
     r"|(no|nao)disponi(ble|vel)|not(available|applicable|known|reported|stated|specified)"
     r"|(por|en|em)(definir|determinar|estudio|investiga(cion|cao))|indeterminad[oa]"
-    r"|as+intomatic[a-z]*|asymptomatic|unassigned|unspecified|unk"
+    r"|as+intomatic[a-z]*|asymptomatic|unassigned|unspecified|unk|0{8}|9{8}"
 )
 _UNKNOWN = re.compile(r"(desconocid|desconhecid|ignorad)[oa]s?|unknown|unbekannt")
 
