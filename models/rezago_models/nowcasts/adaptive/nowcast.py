@@ -1,12 +1,15 @@
 """The `adaptive` method: from a territory's triangles to draws of its unreported cases."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
+from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
+from rezago_models.nowcasts.adaptive.borrowing import borrow, is_small
 from rezago_models.nowcasts.adaptive.effects import PACE, dispersion, effects
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 from rezago_models.nowcasts.adaptive.prediction import current_delays, draw_unreported
@@ -39,7 +42,7 @@ def adaptive(
     if status := _nothing_to_fit(first):
         return Estimate(np.zeros((first.pending, draws), np.int64), (status,) * first.pending, None)
     rng = np.random.default_rng(seed)
-    posterior = _fit(first, holidays)
+    posterior = _fit(first, holidays, parent)
     unreported, delays, converged = [], [], True
     for triangle in sets:
         if triangle is not first:
@@ -59,12 +62,34 @@ def _nothing_to_fit(triangle: Triangle) -> str | None:
     """The status of every pending period, if the triangle cannot or need not be fitted."""
     if triangle.max_delay == 0:
         return OK
-    if not triangle.counts.any():
-        return "withheld_no_cases"
     if triangle.known_delay[0] < triangle.max_delay / 4 or (~triangle.closed).sum() < 2:
         return "withheld_short_history"
     return None
 
 
-def _fit(triangle: Triangle, holidays: Collection[date]) -> Laplace:
-    return fit(Model(effects(triangle, holidays), dispersion(triangle)), Reports.of(triangle))
+def _fit(triangle: Triangle, holidays: Collection[date], parent: Triangle | None = None) -> Laplace:
+    priors, cases = effects(triangle, holidays), int(triangle.counts.sum())
+    if parent is not None:
+        parent = _recent(parent)
+        if _axes(parent) != _axes(triangle):
+            raise EstimationError("parent needs the same dates and delays as the triangle")
+        if is_small(cases, int(parent.counts.sum())):
+            contents = (parent.counts.tobytes(), parent.closed.tobytes(), parent.backlog.tobytes())
+            priors = borrow(priors, cases, _fit_parent(_Keyed(parent, (_axes(parent), contents)), frozenset(holidays)))
+    return fit(Model(priors, dispersion(triangle)), Reports.of(triangle))
+
+
+def _axes(triangle: Triangle) -> Hashable:
+    return triangle.start, triangle.unit, triangle.counts.shape
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    triangle: Triangle = field(compare=False)
+    contents: Hashable
+
+
+@lru_cache(maxsize=2)
+def _fit_parent(parent: _Keyed, holidays: frozenset[date]) -> Laplace:
+    """Siblings are fitted one after another, and would each fit their parent again."""
+    return _fit(parent.triangle, holidays)
