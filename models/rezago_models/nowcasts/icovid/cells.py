@@ -8,7 +8,8 @@ from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.periods import first_day_of_week
 from rezago_models.triangle import Triangle
 
-WEEKLY_BLOCK = 4
+# With a delay distribution for each weekly report, every count would have a parameter of its own.
+_WEEKLY_REPORTS_SHARING = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,15 @@ class Cells:
 
 
 def report_weeks(triangle: Triangle) -> Ints:
-    """For each report period, past or to come, the number of its delay distribution, from 0."""
+    """For each report period, past or to come, the number of its delay distribution, from 0.
+
+    Daily reports share one from Sunday to Saturday. Weekly reports share one in blocks, the latest
+    of which ends at the as-of date; the model treats such a block as a week.
+    """
     periods = np.arange(triangle.periods + triangle.max_delay)
     if triangle.unit == "day":
         return (periods + (triangle.start - first_day_of_week(triangle.start)).days) // 7
-    return (periods + -triangle.periods % WEEKLY_BLOCK) // WEEKLY_BLOCK
+    return (periods + -triangle.periods % _WEEKLY_REPORTS_SHARING) // _WEEKLY_REPORTS_SHARING
 
 
 def cells_of(triangle: Triangle) -> Cells:

@@ -7,24 +7,27 @@ from scipy.special import digamma
 from rezago_models.arrays import Flags, Floats
 from rezago_models.nowcasts.icovid.approximation import Gammas, approximate
 from rezago_models.nowcasts.icovid.cells import Cells
+from rezago_models.nowcasts.icovid.trend import Trend
 
-_LOGISTIC_SD = 1.5
-_WEAK_RATIO = 0.15
-# What is published takes longer steps than the many cells, and so mixes in shorter trajectories.
+# The few parameters of the trend take longer steps than the many cells: it costs the sampler
+# little, and what is published then mixes in short trajectories.
 _AR_STRIDE = 1.7
-_ALPHA_STRIDE = 1.35
+_ALPHA_STRIDE = 1.5
+_LOGISTIC_SCALE = 1.5
+_KEPT_INFORMATION = 0.7  # roughly what a smooth change in alpha keeps of the diagonal's
+_WEAK_RATE = 0.15  # of the week's mean
 
 
 def stan_data(cells: Cells) -> dict[str, ArrayLike]:
-    approximation = approximate(cells)
-    modes, gammas = approximation.modes, approximation.gammas
+    trend, gammas = approximate(cells)
     centre = np.where(cells.live, digamma(gammas.shape), 0) - np.log(gammas.rate)
-    by_cell = {
+    by_week = {
+        "live": cells.live.sum(axis=1),
         "cell_cases": cells.cases,
         "cell_first": cells.first + 1,
         "cell_end": cells.end + 1,
         "cell_centre": centre,
-        "cell_scale": np.where(cells.live, gammas.shape**-0.5, _LOGISTIC_SD),
+        "cell_scale": np.where(cells.live, gammas.shape**-0.5, _LOGISTIC_SCALE),
         **_exposure_constants(gammas),
         **_total_constants(gammas, np.exp(centre)),
     }
@@ -33,24 +36,42 @@ def stan_data(cells: Cells) -> dict[str, ArrayLike]:
         "K": cells.cases.shape[0],
         "J": cells.cases.shape[1],
         "period_cases": cells.period_cases,
-        "live": cells.live.sum(axis=1),
-        "ar_centre": approximation.ar_centre,
-        "ar_scale": approximation.ar_scale * _AR_STRIDE,
-        "alpha_centre": modes.centre,
-        "modes": modes.directions,
-        "stride": _ALPHA_STRIDE,
-        "data_precision": modes.data_precision,
-        "data_gradient": modes.data_gradient,
-        "prior_precision": modes.prior_precision,
-        "prior_gradient": modes.prior_gradient,
-        **{name: values.ravel() for name, values in by_cell.items()},
+        **_trend_constants(trend),
+        **{name: values.ravel() for name, values in by_week.items()},
+    }
+
+
+def _trend_constants(trend: Trend) -> dict[str, ArrayLike]:
+    """The normal approximation of alpha.
+
+    Stan needs a banded precision, and so gets a diagonal `data_precision`. `correction` restores
+    the full covariance at `ar_centre`.
+    """
+    prior = trend.prior_precision(trend.ar_mean)
+    diagonal = _KEPT_INFORMATION * np.diag(trend.information) + 1e-3
+    banded = np.flip(np.linalg.cholesky(np.flip(prior + np.diag(diagonal))))
+    variances, directions = np.linalg.eigh(
+        banded.T @ np.linalg.solve(prior + trend.information, banded)
+    )
+    return {
+        "ar_centre": trend.ar_mean,
+        "ar_scale": trend.ar_scale * _AR_STRIDE,
+        "alpha_centre": trend.alpha,
+        "alpha_stride": _ALPHA_STRIDE,
+        "data_gradient": trend.gradient,
+        "data_precision": diagonal,
+        "correction": directions * np.sqrt(variances) @ directions.T,
     }
 
 
 def _exposure_constants(gammas: Gammas) -> dict[str, Floats]:
-    """How each probability follows its exposure, and its share of what the others give up."""
+    """How a probability follows its exposure.
+
+    It goes as (exposure + `exposure_floor`) to the power -`exposure_pull`. What a week's cells give
+    up in that way is its slack, and each takes some back by its `slack_share`.
+    """
     floor = np.maximum(gammas.rate - gammas.exposure, 1)
-    variance = _by_week(gammas.theta / gammas.rate)
+    variance = _total(gammas.variance)
     return {
         "exposure_floor": floor,
         "exposure_centre": np.log(gammas.exposure + floor),
@@ -61,22 +82,27 @@ def _exposure_constants(gammas: Gammas) -> dict[str, Floats]:
 
 
 def _total_constants(gammas: Gammas, weight: Floats) -> dict[str, Floats]:
-    """The widths that the sum to 1 leaves to a week's weak cells together, and to the others."""
-    theta, variance = gammas.theta, gammas.theta / gammas.rate
-    weak = gammas.rate < _WEAK_RATIO * _by_week(gammas.shape)
-    weak_mass, strong_mass = _by_week(theta, weak), _by_week(theta, ~weak)
-    weak_variance, strong_variance = _by_week(variance, weak) + 1e-30, _by_week(variance, ~weak)
-    kept = strong_variance * (1 / (weak_variance + strong_variance) - weak_mass**2 / weak_variance)
-    floor = 0.3 * np.sqrt(strong_variance)
+    """The room that a sum of 1 leaves to a week's weak cells, those with little exposure.
+
+    Their total, where it is above `weak_floor`, is drawn in by the power `contraction`. The total
+    of the other cells is the week's level. Both totals are weighted so as to be about 1.
+    """
+    weak = gammas.rate < _WEAK_RATE * _total(gammas.shape)
+    weak_mass, other_mass = _total(gammas.theta, weak), _total(gammas.theta, ~weak)
+    weak_variance = _total(gammas.variance, weak) + 1e-30
+    other_variance = _total(gammas.variance, ~weak)
+    kept = other_variance * (1 / (weak_variance + other_variance) - weak_mass**2 / weak_variance)
+    floor = 0.3 * np.sqrt(other_variance)
     return {
         "weak": 1.0 * weak,
         "weak_weight": weak * weight / (weak_mass + floor),
         "weak_floor": floor / (weak_mass + floor),
-        "contraction": 1 - np.sqrt(np.clip(kept / strong_mass**2, 1e-8, 1)),
-        "level_weight": ~weak * weight / strong_mass,
-        "level_sd": np.sqrt(strong_variance) / strong_mass,
+        "contraction": 1 - np.sqrt(np.clip(kept / other_mass**2, 1e-8, 1)),
+        "level_weight": ~weak * weight / other_mass,
+        "level_sd": np.sqrt(other_variance) / other_mass,
     }
 
 
-def _by_week(values: Floats, where: Flags | bool = True) -> Floats:
-    return np.sum(values, axis=1, where=where, keepdims=True)
+def _total(values: Floats, where: Flags | bool = True) -> Floats:
+    """By week, as a column."""
+    return np.asarray(np.sum(values, axis=1, where=where, keepdims=True))

@@ -4,21 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rezago_models.arrays import Flags, Ints
 from rezago_models.convergence import worst
 from rezago_models.engines import SamplingError, engine_name
 from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
 from rezago_models.lumps import even_out
+from rezago_models.nowcasts.icovid.cells import report_weeks
 from rezago_models.nowcasts.icovid.posterior import Posterior, fit
-from rezago_models.periods import Unit
 from rezago_models.triangle import Triangle
 
-_SETTLED_PERIODS: dict[Unit, int] = {"day": 33, "week": 26}
-_SHORTEST_WINDOW: dict[Unit, int] = {"day": 63, "week": 36}
-_FEWEST_PERIODS = 3
+_WINDOW_WEEKS = 12
+_SETTLED_WEEKS = 6
+_FEWEST_PERIODS = 4
 _FEWEST_CASES = 10
-# Where the data hardly bound a period, the model's prior reaches counts that mean nothing.
-_WIDEST_REACH = 50
+# Where the data hardly bound a period, the prior reaches counts that mean nothing. These limit
+# quantiles of its draws, as multiples of the cases of the busiest period.
+_REACH = {0.975: 50, 1.0: 1000}
 
 
 def icovid(
@@ -55,8 +57,7 @@ def icovid(
     if not diagnostics.converged:
         return _withheld(sets[0], draws, "not_converged", diagnostics)
     unreported = np.hstack([posterior.unreported for posterior in posteriors])
-    busiest = max(window.reported.max() for window in windows)
-    bounded = unreported.max(axis=1) <= _WIDEST_REACH * (busiest + 1)
+    bounded = _bounded(unreported, max(window.reported.max() for window in windows))
     return Estimate(
         unreported=unreported * bounded[:, None],
         status=tuple(OK if each else "withheld_too_uncertain" for each in bounded),
@@ -89,11 +90,12 @@ def icovid_posterior(
 
 
 def _window(triangle: Triangle) -> Triangle:
-    """The recent periods, from the first case on, but with all that are still pending."""
-    unit = triangle.unit
-    longest = max(triangle.max_delay + _SETTLED_PERIODS[unit], _SHORTEST_WINDOW[unit])
-    since_first_case = triangle.periods - int(np.argmax(triangle.reported > 0))
-    return triangle.last(min(longest, max(since_first_case, triangle.pending, _FEWEST_PERIODS)))
+    """The last report weeks, from the first case on, but with every period that is pending."""
+    weeks = report_weeks(triangle)[: triangle.periods]
+    first_week = min(weeks[-1] - _WINDOW_WEEKS + 1, weeks[-triangle.pending] - _SETTLED_WEEKS)
+    started = np.logical_or.accumulate(triangle.reported > 0)
+    periods = int(np.count_nonzero(started & (weeks >= first_week)))
+    return triangle.last(max(periods, triangle.pending, _FEWEST_PERIODS))
 
 
 def _shortage(window: Triangle) -> str | None:
@@ -114,6 +116,11 @@ def _fit_each(
         if not posteriors[-1].convergence.converged:
             break
     return posteriors
+
+
+def _bounded(unreported: Ints, busiest: int) -> Flags:
+    reach = np.quantile(unreported, list(_REACH), axis=1).T / busiest
+    return np.asarray(np.all(reach <= list(_REACH.values()), axis=1))
 
 
 def _diagnostics(posteriors: Sequence[Posterior], engine: str) -> Diagnostics:

@@ -16,9 +16,9 @@ from rezago_models.triangle import Triangle
 # In its coordinates the posterior is nearly standard normal, so that a short warm-up and short
 # trajectories usually do. `draws` is for each 100 that are kept.
 _EFFORTS = (
-    Sampling(warmup=40, draws=150, max_depth=3, step_size=0.25, adapt_metric=False),
-    Sampling(warmup=60, draws=300, max_depth=4, step_size=0.25, adapt_metric=False),
-    Sampling(warmup=200, draws=500, max_depth=5, step_size=0.1, acceptance=0.9),
+    Sampling(warmup=30, draws=160, max_depth=3, step_size=0.25, adapt_metric=False),
+    Sampling(warmup=40, draws=220, max_depth=4, step_size=0.25, adapt_metric=False),
+    Sampling(warmup=200, draws=400, max_depth=5, step_size=0.1, acceptance=0.92),
 )
 _LARGEST_MEAN = 1e15  # NumPy refuses a Poisson mean much above this
 
@@ -80,7 +80,7 @@ def _posterior(
     rng: np.random.Generator,
 ) -> Posterior:
     alpha, sigma = chains.draws["alpha"], chains.draws["sigma"]
-    theta = np.exp(chains.draws["log_theta"][..., -cells.delays.size :])
+    theta = chains.draws["theta"][..., -cells.delays.size :]
     theta = theta[..., np.argsort(cells.delays)]
     recent = alpha[..., -triangle.pending :]
     share = _share_to_come(triangle, theta, len(cells.cases) - 1, rng)
