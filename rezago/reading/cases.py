@@ -93,6 +93,9 @@ def _with_counts(
     counts = read_numbers(cells, place, options.decimal_mark, usual=usual, whole=True)
     if counts.null_count() == len(counts):
         raise InputError(f"{place} holds no counts. Check the file, and the name given to --count.")
+    if layout.across in (None, "event"):
+        # In a printed table a dash is a zero; in a triangle it is a cell not yet observable.
+        counts = counts.set(cells.is_in(["-"]).fill_null(False), 0)
     if counts.has_nulls() and layout.across in (None, "event"):
         row = frame["row"].filter(counts.is_null()).min()
         table.warn(
@@ -200,10 +203,11 @@ def _check_readable(column: DateColumn, dates: pl.Series, summary: pl.Series) ->
         return unreadable
     written = slips + len(dates) - dates.null_count()
     misread = unreadable & where_true(column.cells, lambda text: any(map(str.isdigit, text)))
+    how_many = f" (unreadable: {slips:,} of {written:,} values)"
     if slips > _MOST_UNREADABLE * written:
-        raise column.refuse(unreadable, f", nor are {slips:,} of its {written:,} values")
+        raise column.refuse(unreadable, how_many)
     if misread.sum() > max(2, _MOST_MISREAD * written):
-        raise column.refuse(misread, f", nor are {slips:,} of its {written:,} values")
+        raise column.refuse(misread, how_many)
     return unreadable
 
 

@@ -34,6 +34,8 @@ def find_position(columns: Sequence[str], wanted: str, *, where: str) -> int:
     near = difflib.get_close_matches(fold(wanted), folded, n=1, cutoff=0.5)
     near = near or [header for header in folded if fold(wanted) in header][:1]
     advice = f" Did you mean {quote(folded[near[0]])}?" if near else ""
+    if len(columns) == 1:
+        advice = " It reads as one column: check that it is a table, or give --separator."
     raise InputError(f"{where} has no column {quote(wanted)}.{advice} {list_columns(columns)}")
 
 

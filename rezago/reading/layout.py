@@ -93,6 +93,8 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     if not layout.across:
         layout = replace(layout, count=key(options.count))
         _check_long(table, layout, options)
+    elif layout.case_id:
+        raise InputError(f"{table.name} is a wide table of counts, not of cases. Drop --case-id.")
     return _with_evident_columns(table, layout, options)
 
 
@@ -179,9 +181,14 @@ def _with_side_columns(table: Table, layout: Layout) -> Layout:
                 f"{table.name}: the header {quote(table.title(key))} stands among columns of "
                 f"counts, but cannot be read as their {layout.across}s are. Correct it."
             )
-        elif int(key) > last and key != layout.case_id and not vocabulary.is_code(header):
+        elif not _describes_row(header):
             table.note(f"Column {quote(table.title(key))} is not counted.")
     return layout
+
+
+def _describes_row(header: str) -> bool:
+    meanings = (vocabulary.POPULATION, vocabulary.YEAR)
+    return vocabulary.is_code(header) or any(vocabulary.named([header], m) for m in meanings)
 
 
 def _is_odd_date(header: str) -> bool:

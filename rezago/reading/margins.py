@@ -12,7 +12,9 @@ from rezago.reading.values.text import fold, is_placeholder, where_true
 from rezago.reading.vocabulary import says_total
 
 _CREDIT = re.compile(r"\W*(fuentes?|fontes?|sources?|notas?|notes?) ?:.*", re.IGNORECASE)
-_PROSE = re.compile(r"[*#`(©].*|.*\w:( .*)?|(\S+ ){5}.*|(Fuente|Fonte|Source) [A-Z]{3}.*")
+_PROSE = re.compile(
+    r"([*#`(©]|\d\d?[.)] \w+ ).*|.*\w:( .*)?|(\S+ ){5}.*|(Fuente|Fonte|Source) [A-Z]{3}.*"
+)
 
 
 def is_datum(text: str) -> bool:

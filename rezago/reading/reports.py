@@ -118,9 +118,11 @@ def _dated(
         table.note(f"The snapshot is of {table.dated or delivered_on}, from {source}.")
         return frame
     events = frame.filter(~impossible(frame, "event"), _CASES.is_not_null())["event"]
-    if not isinstance(last := events.max(), date):
+    days = events.unique().drop_nulls().sort().to_list()
+    if not days:
         raise InputError(f"{table.name} has no usable event date. Check --event-date.")
-    last += timedelta(6 * weekly)
+    mistyped = len(days) > 10 and days[-1] - days[-2] > max(timedelta(300), days[-2] - days[0])
+    last = days[-2 if mistyped else -1] + timedelta(6 * weekly)
     table.note(f"Nothing dates the snapshot, so it is taken as of its last event date, {last}.")
     return frame.with_columns(report=last)
 

@@ -135,6 +135,12 @@ def _check_order(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
     dated = frame.select("row", "event", "report", "early", "impossible").filter(
         frame["event"].is_not_null() & (frame["cases"] != 0)
     )
+    early = dated.filter("early")
+    if len(early) > 2 and dated["event"].dt.weekday().n_unique() == 1 < dated["event"].n_unique():
+        table.warn(
+            f"Weeks are dated after their report, from row {early['row'][0]} on. If a date is the "
+            "last day of its week, write the first day instead."
+        )
     by_name = not layout.report and layout.across in (None, "event")
     for fault, share in (("early", 0.02 if by_name else 0.5), ("impossible", 0.5)):
         wrong = dated.filter(fault)

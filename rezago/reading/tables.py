@@ -163,7 +163,7 @@ def open_table(
     path: Path, options: FileOptions, name: str | None, wanted: Sequence[str] = ()
 ) -> Iterator[Table]:
     """Open a file. `wanted` are columns that it should have, which show its sheet and header."""
-    name = name or path.name
+    name = (name or path.name).encode(errors="replace").decode()
     with tempfile.TemporaryDirectory(prefix="rezago-") as scratch:
         try:
             file = unpack(path, name, Path(scratch))

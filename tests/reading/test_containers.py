@@ -82,6 +82,7 @@ SAVED = {
     "windows-1252": ("Informe \u2013 “casos”\n" + CSV).encode("cp1252"),
     "dos": CSV.encode("cp850"),
     "old mac": text(end="\r").encode("mac_roman"),
+    "garbled accents": CSV.encode().decode("cp1252"),
     "one stray byte": CSV.encode().replace("Ñ".encode(), b"\xd1"),
     "decomposed accents": unicodedata.normalize("NFD", CSV),
     "title rows": 'Casos, por fecha\n"Ministerio\nde Salud"\n\n' + CSV,

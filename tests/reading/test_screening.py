@@ -58,7 +58,7 @@ def test_a_row_blank_in_the_mapped_columns_alone_is_a_case(read, ledger):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("F,2020-03-02\nM,2020-03-02\n", "row 2, column 'onset': 'F' is not a date, nor are 2"),
+        ("F,2020-03-02\nM,2020-03-02\n", "row 2, column 'onset': 'F' is not a date (unreadable: 2"),
         ("2020-03-01,34\n2020-03-01,61\n", "column 'report': '34' is not a date"),
         ("2020-03-01,\n", "column 'report' holds no dates"),
         ("2020-03-09,2020-03-02\n" * 5, "may be swapped"),

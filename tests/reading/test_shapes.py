@@ -233,3 +233,38 @@ def test_a_running_total_over_event_dates_is_named_and_undone(read, refusal):
 def test_steady_growth_is_not_refused(read):
     content = table("onset,n", [(day(i), round(10 * 1.15**i)) for i in range(40)])
     assert len(read(content, report_date=None, count="n").cells) == 40
+
+
+def test_a_printed_table_with_dashes_and_footnotes(read, cells, warnings):
+    content = (
+        'Casos por semana\nPeríodo:2020\n"UF";"Em Branco/ign";"Semana 01";"Semana 02";"Total"\n'
+        '"Acre";2;-;3;5\n"Total";2;-;3;5\n Fonte: Sinan\n Notas:\n\n1. Dados de 2020\n'
+    )
+    reading = read(content.encode("latin-1"), "2020-01-20.csv", territory=("UF",), **WIDE)
+    assert cells(reading) == {
+        ("Acre", None, "2020-01-20"): 2,
+        ("Acre", "2020-01-05", "2020-01-20"): 3,
+    }
+    assert (len(reading.territories), warnings(reading)) == (1, [])
+
+
+def test_a_column_of_weeks_shows_what_its_neighbour_holds(read, cells):
+    reading = read("SE,report\n202001,202003\n", event_date="SE")
+    assert cells(reading) == {("2019-12-29", "2020-01-12"): 1}
+
+
+def test_a_mistyped_year_does_not_date_a_series(read, ledger):
+    content = table("onset,n", [*((day(i), 1 + i % 3) for i in range(20)), ("2021-03-21", 2)])
+    reading = read(content, report_date=None, count="n")
+    assert reading.snapshots["report_date"].to_list() == [day(19)]
+    assert ledger(reading) == {"event_after_report": (0, 2, [22])}
+
+
+def test_a_wide_table_has_no_case_ids(refusal):
+    assert "--case-id" in refusal("id,SE9,SE10\n1,1,2\n", case_id="id", year=2020, **WIDE)
+
+
+def test_weeks_dated_by_their_last_day_are_named(read, warnings):
+    rows = [(day(7 * week + 6), day(7 * week + late), 4) for week in range(3) for late in (3, 10)]
+    reading = read(table("onset,report,n", rows), count="n")
+    assert "last day of its week" in warnings(reading)[0]

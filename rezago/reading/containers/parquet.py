@@ -52,4 +52,8 @@ def _as_text(cells: pl.Series) -> pl.Series:
         return cells.dt.date().cast(pl.String)
     if cells.dtype.is_float() or cells.dtype.is_decimal():
         return unmistakable(cells.cast(pl.String))
+    if cells.dtype == pl.Binary:
+        return pl.Series(
+            [(cell or b"").decode(errors="replace") for cell in cells], dtype=pl.String
+        )
     return cells.cast(pl.String)

@@ -125,7 +125,10 @@ def read_date_columns(
     columns: Sequence[tuple[pl.Series, Place]], options: FileOptions
 ) -> list[DateColumn]:
     """Settle each column's order. One that cannot settle its own follows the others of its file."""
-    forms = [_forms(cells, place) for cells, place in columns]
+    forms = [_forms(cells, place, beside=None) for cells, place in columns]
+    week = next((f for found in forms for f in found.values() if isinstance(f, WeekLabel)), None)
+    if week:
+        forms = [_forms(cells, place, beside=week) for cells, place in columns]
     orders = [
         options.date_order or _evident_order(found, *column)
         for found, column in zip(forms, columns, strict=True)
@@ -138,7 +141,8 @@ def read_date_columns(
     ]
 
 
-def _forms(cells: pl.Series, place: Place) -> dict[str, Form | None]:
+def _forms(cells: pl.Series, place: Place, *, beside: WeekLabel | None) -> dict[str, Form | None]:
+    """What each value can mean. `beside` is a week label from elsewhere in the file."""
     forms = {text: date_form(text) for text in distinct(cells)}
     known = {text: form for text, form in forms.items() if isinstance(form, date)}
     if all(map(is_midnight_in_europe, known)):
@@ -147,9 +151,10 @@ def _forms(cells: pl.Series, place: Place) -> dict[str, Form | None]:
     header = words(place.column) if isinstance(place.column, str) else []
     # 2020-07 may be a month, and 7 anything: the header or a 13th week must show they are weeks.
     named = any(map(_WEEK_HEADER.fullmatch, header))
-    shown = any(week.year and week.week > 12 for week in weeks.values())
+    shown = any(week.year and (beside or week.week > 12) for week in weeks.values())
     if (named or shown) and len(weeks) > sum(form is not None for form in forms.values()):
         iso = any(word.startswith("iso") or word == "kw" for word in header)
+        iso = iso or bool(beside and beside.iso)
         forms |= {text: WeekLabel(week.week, week.year, iso) for text, week in weeks.items()}
     return forms
 

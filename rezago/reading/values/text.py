@@ -9,7 +9,8 @@ import polars as pl
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _PLACEHOLDER = re.compile(
-    r"|na|nan|nat|nd|ni|sd|null|none|nil|missing|pending|pendiente|pendente|embranco|blank|vacio"
+    r"|na|nan|nat|nd|ni|sd|null|none|nil|missing|pending|pendiente|pendente|blank|vacio"
+    r"|ign(em)?branco|embranco(ign)?"
     r"|(sin|sem|no)(dato|dado|data|date|fecha|informa(cion|cao|tion|r)|info|registro|sintoma)s?"
     r"|sin(especificar|determinar|asignar|definir)|noconsta|noaplica|naoseaplica|nosymptoms"
     r"|(no|nao)(informad|especificad|determinad|identificad|registrad|definid|asignad)[oa]"
@@ -20,10 +21,18 @@ _PLACEHOLDER = re.compile(
 _UNKNOWN = re.compile(r"(desconocid|desconhecid|ignorad)[oa]s?|unknown|unbekannt")
 
 
+# UTF-8 that was once read as Windows-1252 and saved again: "BogotÃ¡".
+_GARBLED = {
+    "Ã" + (letter.encode()[1:].decode("cp1252", "ignore") or chr(letter.encode()[1])): letter
+    for letter in "áéíóúñüãõçâêôàÁÉÍÓÚÑÃÕÇ"
+}
+
+
 def tidy(cells: pl.Series) -> pl.Series:
     """Compose accents, drop control characters and spare spaces, and make blanks null."""
     return (
         cells.str.normalize("NFC")
+        .str.replace_many(_GARBLED)
         .str.replace_all(r"\x1b\[[0-9;]*m|[\u{feff}\u{200b}\u{200e}\u{200f}\u{ad}]", "")
         .str.replace_all(r"[\s\p{Cc}]+", " ")
         .str.strip_chars()
