@@ -5,7 +5,7 @@ from scipy.special import gammainc, gammaincc, gammaincinv, ndtr, ndtri
 
 from rezago_models.arrays import Floats
 
-_STEPS = 60
+_STEPS, _EXACT_STEPS = 60, 3
 _TOLERANCE = 1e-4
 
 
@@ -31,17 +31,21 @@ def _moments(shape: Floats, rate: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _quantile(shape: Floats, rate: Floats, level: float) -> Floats:
-    """Solve for the cube root, in which a gamma is almost normal; then take one exact step.
+    """Solve for the cube root, in which a gamma is almost normal; then correct it exactly.
 
-    The incomplete gamma function is ten times dearer than the normal one, so it is used once.
+    The incomplete gamma function is ten times dearer than the normal one, and one step
+    with it is enough unless a component has next to no cases.
     """
     root = np.cbrt(shape / rate)
     centre, width = root * (1 - 1 / (9 * shape)), root / (3 * np.sqrt(shape))
     x, density = _normal_mixture_quantile(centre, width, level)
     x = np.maximum(x, 1e-3 * root.min(axis=1))
-    miss = gammainc(shape, rate * x[:, None] ** 3).mean(axis=1) - level
-    limit = np.minimum(width.mean(axis=1), x) / 4
-    return np.asarray((x - np.clip(miss / density, -limit, limit)) ** 3)
+    limit, rows = np.minimum(width.mean(axis=1), x) / 4, np.arange(len(x))
+    for _ in range(_EXACT_STEPS):
+        miss = gammainc(shape[rows], rate[rows] * x[rows, None] ** 3).mean(axis=1) - level
+        x[rows] -= np.clip(miss / density[rows], -limit[rows], limit[rows])
+        rows = rows[np.abs(miss) > 5 * _TOLERANCE]
+    return x**3
 
 
 def _normal_mixture_quantile(centre: Floats, width: Floats, level: float) -> tuple[Floats, Floats]:

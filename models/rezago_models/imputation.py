@@ -7,14 +7,17 @@ neighbourhoods of report period and territory. In each one,
     shares ~ Dirichlet(dated cases by delay + strength * shares so far)
 
 so a neighbourhood speaks for itself where it has many dated cases and borrows where it has few.
-Every Dirichlet is drawn afresh for each imputation, and neighbours share the draw.
+A Dirichlet is a set of gamma draws, scaled to sum to 1. The dated cases' part of them is drawn
+once for each imputation (a Bayesian bootstrap) and serves every neighbourhood, so meeting the
+same cases again in a smaller one does not make them count twice.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from rezago_models.arrays import Flags, Floats, Ints
@@ -22,9 +25,14 @@ from rezago_models.errors import EstimationError
 from rezago_models.periods import Unit
 
 _SPANS: dict[Unit, tuple[int, int, int]] = {"day": (84, 28, 7), "week": (26, 8, 2)}
-_STRENGTHS = (1.0, 1000.0)
+# Real reports always differ a little by day and place; the upper limit keeps intervals honest.
+_STRENGTHS = (1.0, 100.0)
 _DUMP_STRENGTH = 100
-_TINY = 1e-30
+_TINY = 1e-20
+
+# Single precision halves the time and memory of arrays that may hold ten million shares.
+_Singles = NDArray[np.float32]
+_Real = TypeVar("_Real", np.float32, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +40,8 @@ class _Neighbourhoods:
     """A partition of rows, each row being the reports of one period and territory."""
 
     of_row: Ints
-    dated: Floats
+    dated: _Singles
+    total: csr_array
     average: csr_array
     strength: float | None
 
@@ -68,15 +77,19 @@ def impute(
     if not missing.any():
         return imputed
     period, leaf = np.nonzero(missing + known.sum(axis=2))
-    ordinary = known.sum(axis=1, where=~dumped[:, :, None])
-    overall = ordinary.sum(axis=0) if ordinary.any() else known.sum(axis=(0, 1))
-    national = _in_time(ordinary, unit)
-    local = _in_space(known[period, leaf], period, leaf, unit, groups, dumped[period, leaf])
+    dated, is_dump = known[period, leaf].astype(np.float32), dumped[period, leaf]
+    ordinary = _adding(~is_dump, period, np.arange(len(dated)), (len(known), len(dated)))
+    national = _in_time(ordinary @ dated, unit)
+    local = _in_space(dated, period, leaf, unit, groups, is_dump)
+    possible = _possible_delays(known, missing)
     surplus = _undated_surplus(known, missing, dumped)
     curves = _known_curves(known, surplus > 0)
     for drawn, rng in zip(imputed, np.random.default_rng(seed).spawn(imputations), strict=True):
-        shares = np.tile(rng.dirichlet(overall + 1 / overall.size), (len(known), 1))
-        shares = _refine(_refine(shares, national, rng)[period], local, rng)
+        weights = rng.standard_gamma(dated, dtype=np.float32)
+        overall = weights.sum(axis=0, where=~is_dump[:, None] | is_dump.all(), dtype=np.float64)
+        overall += rng.standard_gamma(1 / overall.size, overall.size)
+        nationwide = _refine(np.float32(overall) * possible, ordinary @ weights, national, rng)
+        shares = _normalized(_refine(nationwide[period], weights, local, rng).astype(np.float64))
         drawn[period, leaf] = rng.multinomial((missing - surplus)[period, leaf], shares)
         spread = _normalized(rng.standard_gamma(_DUMP_STRENGTH * curves))
         drawn[surplus > 0] += rng.multinomial(surplus[surplus > 0], spread)
@@ -107,6 +120,16 @@ def _dumped(backlog: Flags | None, shape: tuple[int, ...]) -> Flags:
     return np.broadcast_to(flags if flags.ndim == 2 else flags[:, None], shape)
 
 
+def _possible_delays(known: Ints, missing: Ints) -> Flags:
+    """By report period, the delays that lead back no further than the first dated event.
+
+    If undated cases were reported even before that event, it marks no beginning.
+    """
+    event = np.subtract.outer(np.arange(len(known)), np.arange(known.shape[2]))
+    first = event[known.any(axis=1)].min()
+    return np.asarray((event >= first) | missing[: max(first, 0)].any())
+
+
 def _undated_surplus(known: Ints, missing: Ints, dumped: Flags) -> Ints:
     """The undated cases of a dump beyond those that usually come with so many dated ones.
 
@@ -129,7 +152,7 @@ def _known_curves(known: Ints, wanted: Flags) -> Floats:
     return np.vstack(curves)
 
 
-def _in_time(dated: Ints, unit: Unit) -> list[_Neighbourhoods]:
+def _in_time(dated: _Singles, unit: Unit) -> list[_Neighbourhoods]:
     """All territories together: seasons, months, weeks, weekdays of a season, single periods."""
     # Spans are counted back from the as-of date, so that the latest one is whole.
     age = np.arange(len(dated))[::-1]
@@ -140,7 +163,7 @@ def _in_time(dated: Ints, unit: Unit) -> list[_Neighbourhoods]:
 
 
 def _in_space(
-    dated: Ints, period: Ints, leaf: Ints, unit: Unit, groups: Sequence[Ints], dumped: Flags
+    dated: _Singles, period: Ints, leaf: Ints, unit: Unit, groups: Sequence[Ints], dumped: Flags
 ) -> list[_Neighbourhoods]:
     """Each level from coarse to fine over a season and a week, then a leaf's single periods."""
     age, row = period.max() - period, np.arange(len(dated))
@@ -157,43 +180,51 @@ def _in_space(
 
 
 def _partition(
-    dated: Ints, key: Ints, included: Flags, strength: float | None = None
+    dated: _Singles, key: Ints, included: Flags, strength: float | None = None
 ) -> _Neighbourhoods:
     """Group the included rows by key. The others belong to no neighbourhood: theirs is -1."""
     rows = np.flatnonzero(included)
     names, inside = np.unique(key[rows], return_inverse=True)
     of_row = np.full(len(key), -1)
     of_row[rows] = inside
-
-    def adding(weights: Floats) -> csr_array:
-        return csr_array((weights, (inside, rows)), shape=(names.size, len(key)))
-
     # A row with no dated case still counts a little, for a neighbourhood may have no other kind.
-    cases = dated.sum(axis=1)[rows] + 1e-6
-    average = adding(cases / np.bincount(inside, cases)[inside])
-    return _Neighbourhoods(of_row, adding(np.ones(rows.size)) @ dated, average, strength)
+    cases = np.einsum("rd->r", dated)[rows] + 1e-6
+    total, average = (
+        _adding(weights, inside, rows, (names.size, len(key)))
+        for weights in (np.ones(rows.size), cases / np.bincount(inside, cases)[inside])
+    )
+    return _Neighbourhoods(of_row, total @ dated, total, average, strength)
 
 
-def _refine(shares: Floats, layers: list[_Neighbourhoods], rng: np.random.Generator) -> Floats:
+def _adding(weights: ArrayLike, into: Ints, rows: Ints, shape: tuple[int, int]) -> csr_array:
+    """The matrix that adds each of `rows`, weighted, into a row of its product."""
+    return csr_array((np.asarray(weights, dtype=np.float32), (into, rows)), shape=shape)
+
+
+def _refine(
+    shares: _Singles, weights: _Singles, layers: list[_Neighbourhoods], rng: np.random.Generator
+) -> _Singles:
     """Scale each row's shares so that their average over its neighbourhood is a posterior draw."""
+    shares = _normalized(shares)
     for layer in layers:
-        before = layer.average @ shares + _TINY
+        before = layer.average @ shares
         strength = layer.strength or _strength(layer.dated, before)
-        ratios = np.ones((len(before) + 1, shares.shape[1]))
-        np.divide(rng.standard_gamma(layer.dated + strength * before), before, out=ratios[:-1])
+        after = layer.total @ weights + rng.standard_gamma(strength * before, dtype=np.float32)
+        ratios = np.ones((len(before) + 1, shares.shape[1]), dtype=np.float32)
+        np.divide(after, before, out=ratios[:-1])
         shares *= ratios[layer.of_row]
         shares = _normalized(shares)
     return shares
 
 
-def _normalized(weights: Floats) -> Floats:
+def _normalized(weights: NDArray[_Real]) -> NDArray[_Real]:
     """Scale each row to sum to 1, in place. No share is 0, so none is ever divided by 0."""
+    weights /= np.einsum("rd->r", weights)[:, None] + _TINY
     weights += _TINY
-    weights /= np.einsum("rd->r", weights)[:, None]
     return weights
 
 
-def _strength(dated: Floats, shares: Floats) -> float:
+def _strength(dated: _Singles, shares: _Singles) -> float:
     """How many cases the wider distribution is worth, by the method of moments.
 
     Under the Dirichlet, two cases of one neighbourhood have the same delay more often than

@@ -22,8 +22,8 @@ def summarize(
 
         mean + sqrt(T) * t(df),    T = W + (1 + 1/m) B,    df = (m - 1) / share^2
 
-    where share = (1 + 1/m) B / T. The result lies between the empirical quantiles and Rubin's, by
-    that share. Where the imputations differ no more than chance allows, it is the empirical ones.
+    where share = (1 + 1/m) B / T. The result is the empirical quantiles where the imputations
+    differ no more than chance allows, and moves to Rubin's as the share grows to a half.
 
     Args:
         realizations: of shape (time, draws), in equal consecutive blocks, one for each imputation.
@@ -41,17 +41,17 @@ def summarize(
     mean = values.mean(axis=1)
     quantiles = np.quantile(values, QUANTILES, axis=1).T
     if imputations > 1:
-        share, total = _due_to_imputation(values, imputations)
-        rows = share > 0
-        share, scale = share[rows, None], np.sqrt(total[rows, None])
-        degrees, index = np.unique((imputations - 1) / share[:, 0] ** 2, return_inverse=True)
-        rubin = mean[rows, None] + scale * stdtrit(degrees[:, None], QUANTILES)[index]
-        quantiles[rows] = (1 - share) * quantiles[rows] + share * rubin
+        total, share, weight = _due_to_imputation(values, imputations)
+        rows = weight > 0
+        degrees, index = np.unique((imputations - 1) / share[rows] ** 2, return_inverse=True)
+        t = stdtrit(degrees[:, None], QUANTILES)[index]
+        rubin, weight = mean[rows, None] + np.sqrt(total[rows, None]) * t, weight[rows, None]
+        quantiles[rows] = (1 - weight) * quantiles[rows] + weight * rubin
     return mean, np.maximum(quantiles, 0 if lower is None else np.asarray(lower)[:, None])
 
 
-def _due_to_imputation(values: Floats, imputations: int) -> tuple[Floats, Floats]:
-    """The share of each row's variance that is due to imputation, and the total variance."""
+def _due_to_imputation(values: Floats, imputations: int) -> tuple[Floats, Floats, Floats]:
+    """For each row: T, the share of it due to imputation, and the weight of Rubin's quantiles."""
     size = values.shape[1] // imputations
     # Centring on one draw makes the variances of equal values exactly zero.
     blocks = (values - values[:, :1]).reshape(len(values), imputations, size)
@@ -59,5 +59,6 @@ def _due_to_imputation(values: Floats, imputations: int) -> tuple[Floats, Floats
     within = blocks.var(axis=2, ddof=min(size - 1, 1)).mean(axis=1)
     chance = fdtri(imputations - 1, imputations * (size - 1), _BY_CHANCE) / size if size > 1 else 0
     total = within + (1 + 1 / imputations) * between
-    excess = (1 + 1 / imputations) * np.maximum(between - chance * within, 0)
-    return np.divide(excess, total, out=np.zeros_like(total), where=total > 0), total
+    share = (1 + 1 / imputations) * between / np.maximum(total, 1e-300)
+    beyond_chance = np.maximum(between - chance * within, 0) / np.maximum(between, 1e-300)
+    return total, share, np.minimum(2 * share * beyond_chance, 1)

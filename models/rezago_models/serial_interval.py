@@ -25,9 +25,7 @@ def gamma_weights(mean: float = MEAN, sd: float = SD) -> Floats:
     return _weights(np.array([mean]), np.array([sd]))
 
 
-def uncertain_weights(
-    mean: float, sd: float, mean_error: float, sd_error: float, *, seed: int = 1
-) -> Floats:
+def uncertain_weights(mean: float, sd: float, mean_error: float, sd_error: float) -> Floats:
     """Shifted gammas whose mean and standard deviation are normal, with those standard errors.
 
     Each normal is cut off symmetrically: at three standard errors, or sooner where it would reach
@@ -39,7 +37,8 @@ def uncertain_weights(
             f"the serial interval needs standard errors of 0 or more; found {mean_error} "
             f"and {sd_error}"
         )
-    sds = np.random.default_rng(seed).permutation(_cut_normal(sd, sd_error, room=sd))
+    # This lattice covers the plane evenly, and leaves the two and their squares uncorrelated.
+    sds = _cut_normal(sd, sd_error, room=sd)[(np.arange(SAMPLES) * 83 + 11) % SAMPLES]
     return _weights(_cut_normal(mean, mean_error, room=mean - 1), sds)
 
 

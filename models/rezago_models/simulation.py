@@ -16,7 +16,7 @@ _MEMORY = 60
 _DELAY_SHAPE = 2.5
 _DRIFT_DAYS = 200
 _STEERING = 0.1
-_RESEEDING = 0.05
+_RESEEDING = 0.4
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,7 +77,7 @@ def _regular(
     """One row for each period from the first count to the last."""
     counted = series["count"].is_not_null().arg_true()
     if counted.is_empty():
-        raise InputError(f"{where}: the column of --count holds no number. Name another column.")
+        raise InputError(f"{where} has no count up to the as-of date; give a later one.")
     if rules.missing == "unknown":
         series = series[counted[0] : counted[-1] + 1]
     weekly = rules.unit != "day" and _is_weekly(series["date"])

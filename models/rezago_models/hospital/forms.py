@@ -95,11 +95,11 @@ class Equations(Form):
         # Starts, bounds and the vague initial state follow the size of the data.
         size = float(np.nanmean(counts.T / self.gains))
         scales = 2 * np.log(size * np.array([1, 1, *self.gains.mean(axis=1)]))
-        self.bounds = [(0, 1), (0, 1), *((scale - 18, scale + 4) for scale in scales)]
+        self.bounds = [(0, 1), (0, 1), *((scale - 16, scale + 4) for scale in scales)]
         variances = scales + 2 * np.log([0.03, 0.003, 0.03, 0.03])
         self.starts = [np.r_[k, k, variances] for k in (0.1, 0.5, 0.9)]
         line = np.column_stack([np.r_[np.ones(states - 1), 0], np.r_[-np.arange(states - 1), 1]])
-        self.vague = size**2 * line @ np.diag([1e4, 1e2]) @ line.T
+        self.vague = size**2 * line @ np.diag([1e2, 1]) @ line.T
 
     def update(self, parameters: Floats) -> None:
         level, slope, *noise = np.exp(parameters[2:])

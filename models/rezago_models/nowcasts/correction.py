@@ -1,17 +1,18 @@
 """What the classical correctors share: dividing a count by the share reported so far.
 
-    share           ~ Beta, with E[1 / share] = 1 / (the corrector's estimate of it)
-    unreported      ~ NegativeBinomial(reported, share)
+    logit(share) ~ Normal(logit of the corrector's estimate, spread)
+    unreported   ~ NegativeBinomial(reported, share)
 
-so the mean total is reported / share. The negative binomial is the binomial likelihood read as a
-function of the total, under a prior of 1 / total. The spread of the Beta has two sources: the
-share is estimated from finitely many cases, and it varies from one period to the next.
+so the total is centred on reported / share. The negative binomial is the binomial likelihood read
+as a function of the total, under a prior of 1 / total. The spread has three sources: the share is
+estimated from finitely many cases, it varies from one period to the next, and it drifts.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit, ndtri
 
 from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.estimate import OK, Estimate, completed_sets
@@ -24,7 +25,6 @@ FEWEST_CASES = 10
 _WINDOW_WEEKS = 8
 _WINDOW_CASES = 200
 _HISTORY_WEEKS = 26
-_DRIFT_WEIGHT = 3
 _WIDEST_SPREAD = 0.5
 
 
@@ -102,7 +102,7 @@ def withhold(triangle: Triangle, draws: int, reason: str) -> Estimate:
 
 
 def draw_unreported(
-    blocks: Blocks, curve: Floats, error: Floats, draws: int, rng: np.random.Generator
+    blocks: Blocks, curve: Floats, error: Floats, drift: float, draws: int, rng: np.random.Generator
 ) -> tuple[Ints, list[str]]:
     """Draw the unreported cases of the last `len(error)` blocks, and give the status of each.
 
@@ -110,6 +110,7 @@ def draw_unreported(
         blocks: the counts.
         curve: the expected form of a block's `cumulative`, on any scale.
         error: the sampling variance of each block's share, over share * (1 - share).
+        drift: the weight of drift in the spread, times the weeks over which it was measured.
         draws: the number of draws.
         rng: the source of randomness.
     """
@@ -118,7 +119,7 @@ def draw_unreported(
     shares = expected / np.maximum(blocks.real @ curve[:, -1], 1e-300)
     reported = blocks.reported.sum(axis=1)
     level = _recent_level(reported, shares, max(7 // blocks.days, 2))[pending, None]
-    spread = np.clip(error + _dispersion(blocks, curve, pending), 1e-9, _WIDEST_SPREAD)
+    spread = np.minimum(error + _dispersion(blocks, curve, pending, drift), _WIDEST_SPREAD)
     usable = shares[pending] >= SMALLEST_SHARE
     share = _draw_shares(np.clip(shares[pending], SMALLEST_SHARE, 1), spread, draws, rng)
     # With nothing reported, reported / share would be a certain 0: the recent level takes over.
@@ -148,13 +149,13 @@ def _recent_level(reported: Ints, shares: Floats, span: int) -> Floats:
     return np.asarray(cases / np.maximum(exposure, SMALLEST_SHARE))
 
 
-def _dispersion(blocks: Blocks, curve: Floats, pending: slice) -> Floats:
+def _dispersion(blocks: Blocks, curve: Floats, pending: slice, drift: float) -> Floats:
     """For each pending block, how far earlier ones strayed from the curve at the same age.
 
     Of the `whole` known now about an earlier block, `part` was known at that age, where the curve
     expects a share `p`. What strays for four weeks together is drift. It counts extra,
-    since the pending blocks lie beyond those that gave the curve: a random walk ends several
-    times further from its past mean, in variance, than it was on the way.
+    since the pending blocks lie beyond those that gave the curve; the more so, the less of the
+    drift a short history has been able to show.
     """
     block, period = np.arange(len(blocks.seen))[:, None], np.arange(len(curve))
     now = blocks.seen * blocks.real[pending, None]
@@ -163,7 +164,8 @@ def _dispersion(blocks: Blocks, curve: Floats, pending: slice) -> Floats:
     p = curve[period, then].sum(axis=2) / np.maximum(curve[period, now].sum(axis=2), 1e-300)
     terms = np.stack([part - whole * p, whole * p * (1 - p), whole * (p < 1)])[:, :, ::-1]
     by_month = np.add.reduceat(terms, np.arange(0, terms.shape[2], 28 // blocks.days), axis=2)
-    return _correlation(*terms) + _DRIFT_WEIGHT * _correlation(*by_month)
+    weeks = max((terms[2] > 0).sum(axis=1).max(initial=0) * blocks.days / 7, _WINDOW_WEEKS)
+    return _correlation(*terms) + drift / weeks * _correlation(*by_month)
 
 
 def _correlation(residual: Floats, binomial_variance: Floats, cases: Floats) -> Floats:
@@ -175,8 +177,10 @@ def _correlation(residual: Floats, binomial_variance: Floats, cases: Floats) -> 
 
 
 def _draw_shares(share: Floats, spread: Floats, draws: int, rng: np.random.Generator) -> Floats:
-    """Shares that rise and fall together: slow reporting holds back every pending block."""
-    size = (1 / spread - 1)[:, None]
-    reported, unreported = size * share[:, None], size * (1 - share[:, None])
-    drawn = rng.beta(reported + 1, np.maximum(unreported, 1e-12), (len(share), draws))
-    return np.maximum(np.sort(drawn)[:, rng.permutation(draws)], share[:, None] / 50)
+    """Shares of variance spread * share * (1 - share), which rise and fall together.
+
+    Slow reporting holds back every pending block at once, and sums over blocks must show it.
+    """
+    sd = np.sqrt(np.log1p(spread / np.maximum(share * (1 - share), SMALLEST_SHARE)))
+    deviates = ndtri((rng.permutation(draws) + 0.5) / draws)
+    return np.asarray(expit(logit(share)[:, None] + np.outer(sd, deviates)))

@@ -11,6 +11,11 @@ from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, 
 from rezago_models.periods import DAYS_IN, WeekStart, first_day_of_week
 from rezago_models.triangle import Triangle
 
+# Twice that of Yan-Chowell: rho comes from complete weeks alone, which lie further back.
+_DRIFT = 52
+# The shape of a gamma prior under which a day's cases lie within about half of its week's mean.
+_EVENNESS = 4
+
 
 def donker(
     triangles: Triangle | Sequence[Triangle],
@@ -48,7 +53,7 @@ def _correct_one(
         return withhold(triangle, draws, "short_history")
     first, skip = divmod(offset + triangle.periods - triangle.pending, size)
     error = 1 / np.maximum(weeks.real[first:] @ curve[:, -1], 1)
-    by_week, status = draw_unreported(weeks, curve, error, draws, rng)
+    by_week, status = draw_unreported(weeks, curve, error, _DRIFT, draws, rng)
     share = curve.sum(axis=0) / curve[:, -1].sum()
     pending = slice(skip, skip + triangle.pending)
     return Estimate(
@@ -66,7 +71,7 @@ def _share_out(by_week: Ints, weeks: Blocks, curve: Floats, rng: np.random.Gener
     steadied = curve + size * curve.sum(axis=0) / curve[:, -1].sum()
     share = (steadied / steadied[:, -1:])[np.arange(size), seen]
     level = (reported.sum(axis=2) + by_week + 1) / real.sum(axis=2)
-    cases = rng.gamma(reported + 1, 1 / (share + 1 / level[:, :, None]))
+    cases = rng.gamma(reported + _EVENNESS, 1 / (share + _EVENNESS / level[:, :, None]))
     outstanding = (cases * (1 - share) + 1e-12) * (real & (seen < curve.shape[1] - 1)) + 1e-300
     split = rng.multinomial(by_week, outstanding / outstanding.sum(axis=2, keepdims=True))
     return np.asarray(split.transpose(0, 2, 1).reshape(-1, by_week.shape[1]))

@@ -9,6 +9,9 @@ from rezago_models.estimate import Estimate
 from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, window
 from rezago_models.triangle import Triangle
 
+# Set so that 95% intervals cover on simulated and real reports whose delays drift.
+_DRIFT = 26
+
 
 def yan_chowell(
     triangles: Triangle | Sequence[Triangle], *, draws: int = 200, seed: int = 1
@@ -31,7 +34,7 @@ def _correct_one(triangle: Triangle, draws: int, rng: np.random.Generator) -> Es
     share, error = _reported_share(triangle.last(window(triangle)))
     blocks = Blocks.of(triangle)
     seen = blocks.seen[triangle.periods - triangle.pending :, 0]
-    unreported, status = draw_unreported(blocks, share[None, :], error[seen], draws, rng)
+    unreported, status = draw_unreported(blocks, share[None, :], error[seen], _DRIFT, draws, rng)
     return Estimate(unreported, tuple(status), np.diff(share))
 
 
