@@ -10,7 +10,7 @@ from rezago_models.nowcasts.adaptive.laplace import Laplace
 _LARGEST_SHARE = 0.25
 _DEPARTURE = 0.5
 # These follow one office's habits more than the epidemic or the calendar.
-_LOCAL = {"report_noise", "short_noise_by_report", "report_weekday", "drift"}
+_LOCAL = {"report_noise", "fresh_noise", "report_weekday", "drift", "drift_between"}
 
 
 def is_small(cases: int, parent_cases: int) -> bool:

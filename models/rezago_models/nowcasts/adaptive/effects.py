@@ -31,7 +31,7 @@ class Pace:
         trend: how long a growth rate lasts.
         spell: how long a spell of quick or slow reporting lasts.
         cohort: how long event periods stay alike in their delays.
-        short: the delays that count as short.
+        fresh: the delays up to which a case counts as fresh.
         drift: how long a change in the delay distribution lasts.
         knots: the time between the knots of that drift.
     """
@@ -41,14 +41,14 @@ class Pace:
     trend: float
     spell: float
     cohort: float
-    short: float
+    fresh: float
     drift: float
     knots: int
 
 
 PACE: dict[Unit, Pace] = {
-    "day": Pace(history=49, step=0.03, trend=14, spell=5, cohort=14, short=3, drift=7, knots=7),
-    "week": Pace(history=94, step=0.1, trend=4, spell=2, cohort=4, short=1, drift=12, knots=6),
+    "day": Pace(history=49, step=0.03, trend=14, spell=5, cohort=14, fresh=3, drift=7, knots=7),
+    "week": Pace(history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, knots=6),
 }
 
 
@@ -72,7 +72,10 @@ class Effect:
 
 
 class Grid:
-    """The axes of a triangle. Report periods run on until the last row is complete."""
+    """The axes of a triangle, with their covariates and knots.
+
+    Report periods run on until the last row is complete.
+    """
 
     def __init__(self, triangle: Triangle, holidays: Collection[date]) -> None:
         self.pace, self.daily = PACE[triangle.unit], triangle.unit == "day"
@@ -86,6 +89,21 @@ class Grid:
         self.weekday = np.array([day.weekday() for day in dates])
         self.holiday = np.array([day in holidays and day.weekday() < 5 for day in dates], float)
         self.round_day = np.array([_roundness(day) for day in dates[: triangle.periods]])
+        self.backlog = np.pad(triangle.backlog, (0, triangle.max_delay)).astype(float)
+
+        cases = triangle.counts.sum(axis=0) + 0.1
+        self.shares = cases / cases.sum()
+        self.level = np.log((triangle.counts.sum() + 0.5) / triangle.periods)
+        later = self.log_delay - self.shares @ self.log_delay
+        self.lateness = np.clip(later / np.sqrt(self.shares @ later**2), -2, 2)
+        age = self.delays / self.pace.fresh
+        self.freshness = np.exp(-age) * (age < 4)
+
+        step, longest = self.pace.knots, self.log_delay[-1]
+        self.time_knots = np.arange(self.events[-1] + 2 * step, -step, -step)[::-1]
+        self.drift_knots = np.linspace(0, longest, min(_DRIFT_KNOTS, len(self.delays)))
+        self.fine_knots = np.log1p(_WEEKDAY_KNOTS[triangle.max_delay >= _WEEKDAY_KNOTS])
+        self.coarse_knots = np.linspace(0, longest, 3)
 
     def effect(
         self,
@@ -109,25 +127,17 @@ class Grid:
 def effects(triangle: Triangle, holidays: Collection[date]) -> list[Effect]:
     """The effects of the model. The first is the epidemic curve, one value for each row."""
     grid = Grid(triangle, holidays)
-    backlog = np.pad(triangle.backlog, (0, triangle.max_delay)).astype(float)
-    found = [
-        _curve(grid, np.log((triangle.counts.sum() + 0.5) / triangle.periods)),
-        _delay(grid),
-        _report_period(grid, backlog),
-        _short_delays(grid, backlog),
-        _cohort(grid, triangle.counts.sum(axis=0)),
-        _drift(grid),
-    ]
+    found = [build(grid) for build in (_curve, _delay, _report_period, _fresh, _cohort, _drift)]
     return found + _weekday_delays(grid) if grid.daily else found
 
 
 def dispersion(triangle: Triangle) -> list[Part]:
     """The cells' overdispersion by delay, which runs from a short value to a long one."""
     length = np.log1p(np.arange(triangle.max_delay + 1)) / np.log1p(triangle.max_delay)
-    return [Part("short_noise", 0.15, 1 - length), Part("long_noise", 0.25, length)]
+    return [Part("short_dispersion", 0.15, 1 - length), Part("long_dispersion", 0.25, length)]
 
 
-def _curve(grid: Grid, level: float) -> Effect:
+def _curve(grid: Grid) -> Effect:
     time, size = grid.events, len(grid.events)
     summed = np.tril(np.ones((size, size)), -1)
     summed -= summed.mean(axis=0)
@@ -146,7 +156,7 @@ def _curve(grid: Grid, level: float) -> Effect:
     else:
         angle = 2 * np.pi * np.subtract.outer(time, time) / _WEEKS_A_YEAR
         parts.append(Part("season", 0.3, np.cos(angle) + 0.2 * np.cos(2 * angle)))
-    return grid.effect(np.eye(size), grid.event_of, None, parts, mean=level, fixed=3**2)
+    return grid.effect(np.eye(size), grid.event_of, None, parts, mean=grid.level, fixed=3**2)
 
 
 def _delay(grid: Grid) -> Effect:
@@ -163,59 +173,60 @@ def _delay(grid: Grid) -> Effect:
     )
 
 
-def _report_period(grid: Grid, backlog: Floats) -> Effect:
+def _report_period(grid: Grid) -> Effect:
     time, each = grid.reports, np.eye(len(grid.reports))
-    parts = [Part("report_noise", 0.15, each), Part("spell", 0.1, _fading(time, grid.pace.spell))]
+    parts = [
+        Part("report_noise", 0.15, each),
+        Part("report_spell", 0.1, _fading(time, grid.pace.spell)),
+    ]
     if grid.daily:
         parts += [
             Part("report_weekday", 0.5, _same(grid.weekday)),
             Part("report_weekday_drift", 0.1, _changing_weekdays(grid, time)),
             Part("report_holiday", 0.6, _alike(grid.holiday)),
         ]
-    return grid.effect(each, grid.report_of, None, parts, fixed=2**2 * np.diag(backlog))
+    return grid.effect(each, grid.report_of, None, parts, fixed=2**2 * np.diag(grid.backlog))
 
 
-def _short_delays(grid: Grid, backlog: Floats) -> Effect:
+def _fresh(grid: Grid) -> Effect:
     """A report period can favour fresh cases or old ones. Only past periods get a value."""
     time = grid.events
     parts = [
-        Part("short_noise_by_report", 0.15, np.eye(len(time))),
-        Part("short_spell", 0.1, _fading(time, grid.pace.spell)),
+        Part("fresh_noise", 0.15, np.eye(len(time))),
+        Part("fresh_spell", 0.1, _fading(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
-            Part("short_weekday", 0.1, _changing_weekdays(grid, time)),
-            Part("short_holiday", 0.3, _alike(grid.holiday[time])),
+            Part("fresh_weekday", 0.1, _changing_weekdays(grid, time)),
+            Part("fresh_holiday", 0.3, _alike(grid.holiday[time])),
         ]
-    weight = np.exp(-grid.delays / grid.pace.short) * (grid.delays < 4 * grid.pace.short)
-    past = np.eye(len(grid.reports), len(time))
-    return grid.effect(past, grid.report_of, weight[:, None], parts, fixed=np.diag(backlog[time]))
+    past, dumps = np.eye(len(grid.reports), len(time)), np.diag(grid.backlog[time])
+    return grid.effect(past, grid.report_of, grid.freshness[:, None], parts, fixed=dumps)
 
 
-def _cohort(grid: Grid, cases_by_delay: Ints) -> Effect:
+def _cohort(grid: Grid) -> Effect:
     """The cases of one event period can all be early or all be late."""
-    weights = cases_by_delay + 0.1
-    lateness = grid.log_delay - np.average(grid.log_delay, weights=weights)
-    lateness = np.clip(lateness / np.average(lateness**2, weights=weights) ** 0.5, -2, 2)
     each = np.eye(len(grid.events))
     parts = [
         Part("cohort_noise", 0.05, each),
         Part("cohort_spell", 0.05, _fading(grid.events, grid.pace.cohort)),
     ]
-    return grid.effect(each, grid.event_of, lateness[:, None], parts)
+    return grid.effect(each, grid.event_of, grid.lateness[:, None], parts)
 
 
 def _drift(grid: Grid) -> Effect:
     """A surface over report periods and delays, held level from two knots after the as-of date."""
-    step = grid.pace.knots
-    times = np.arange(grid.events[-1] + 2 * step, -step, -step)[::-1]
-    delays = np.linspace(0, grid.log_delay[-1], min(_DRIFT_KNOTS, len(grid.delays)))
-    apart = np.abs(np.subtract.outer(times, times)) / grid.pace.drift
+    over_time = hats(grid.reports, grid.time_knots)
+    over_delays = hats(grid.log_delay, grid.drift_knots)
+    apart = np.abs(np.subtract.outer(grid.time_knots, grid.time_knots)) / grid.pace.drift
+    smooth, across = (1 + apart) * np.exp(-apart), _fading(grid.drift_knots, 3)
+    # Some drift only moves cases between delays, and leaves their number as it is.
+    centred = np.eye(len(across)) - grid.shares @ over_delays
     parts = [
-        Part("drift", 0.25, np.kron((1 + apart) * np.exp(-apart), _fading(delays, 3))),
-        Part("drift_noise", 0.1, np.kron(np.eye(len(times)), _fading(delays, 3))),
+        Part("drift", 0.25, _product(smooth, across)),
+        Part("drift_noise", 0.1, _product(np.eye(len(smooth)), across)),
+        Part("drift_between", 0.25, _product(smooth, centred @ across @ centred.T)),
     ]
-    over_time, over_delays = _hats(grid.reports, times), _hats(grid.log_delay, delays)
     return grid.effect(over_time, grid.report_of, over_delays, parts)
 
 
@@ -224,14 +235,12 @@ def _weekday_delays(grid: Grid) -> list[Effect]:
     weekdays = np.eye(7)[grid.weekday]
 
     def bend(name: str, scale: float, time_of: Ints, knots: Floats, reach: float) -> Effect:
-        part = Part(name, scale, np.kron(np.eye(7), _fading(knots, reach)))
-        return grid.effect(weekdays, time_of, _hats(grid.log_delay, knots), [part])
+        part = Part(name, scale, _product(np.eye(7), _fading(knots, reach)))
+        return grid.effect(weekdays, time_of, hats(grid.log_delay, knots), [part])
 
-    fine = np.log1p(_WEEKDAY_KNOTS[grid.delays[-1] >= _WEEKDAY_KNOTS])
-    coarse = np.linspace(0, grid.log_delay[-1], 3)
     return [
-        bend("report_weekday_delay", 0.2, grid.report_of, fine, 1),
-        bend("event_weekday_delay", 0.1, grid.event_of, coarse, 2),
+        bend("report_weekday_delay", 0.2, grid.report_of, grid.fine_knots, 1),
+        bend("event_weekday_delay", 0.1, grid.event_of, grid.coarse_knots, 2),
     ]
 
 
@@ -243,6 +252,10 @@ def _roundness(day: date) -> float:
 def _fading(places: Floats | Ints, reach: float) -> Floats:
     """The correlations of a first-order autoregression."""
     return np.asarray(np.exp(-np.abs(np.subtract.outer(places, places)) / reach))
+
+
+def _product(over_time: Floats, over_delays: Floats) -> Floats:
+    return np.asarray(np.kron(over_time, over_delays), dtype=float)
 
 
 def _same(labels: Ints) -> Floats:
@@ -258,6 +271,6 @@ def _alike(weight: Floats) -> Floats:
     return np.outer(weight, weight) + 0.5 * np.diag(weight**2)
 
 
-def _hats(places: Floats | Ints, knots: Floats | Ints) -> Floats:
+def hats(places: Floats | Ints, knots: Floats | Ints) -> Floats:
     """The basis of linear interpolation between knots."""
     return np.stack([np.interp(places, knots, peak) for peak in np.eye(len(knots))], axis=1)

@@ -21,6 +21,7 @@ from rezago_models.nowcasts.adaptive.reports import Reports
 
 _LOG_LIMIT = 50
 _HALVINGS = 12
+_REPORTS_AT_ONCE = 1000
 
 
 class Model:
@@ -158,7 +159,9 @@ class Laplace:
     @cached_property
     def report_variances(self) -> Floats:
         """The posterior variance of each report's log mean."""
-        return np.asarray(self.jacobian.multiply(self.jacobian @ self.covariance).sum(axis=1))
+        starts = range(0, len(self.means), _REPORTS_AT_ONCE)
+        pieces = (self.jacobian[start : start + _REPORTS_AT_ONCE] for start in starts)
+        return np.concatenate([rows.multiply(rows @ self.covariance).sum(1) for rows in pieces])
 
     def solve(self, right: Floats) -> Floats:
         return np.asarray(linalg.cho_solve((self.factor, True), right, check_finite=False))
@@ -198,6 +201,6 @@ class Laplace:
 def _invert(factor: Floats) -> Floats:
     """The inverse of a matrix, from its lower Cholesky factor."""
     lower, _ = linalg.lapack.dpotri(factor, lower=True)
-    inverse: Floats = lower + lower.T
+    inverse: Floats = np.add(lower, lower.T, order="C")
     np.fill_diagonal(inverse, lower.diagonal())
     return inverse

@@ -35,14 +35,14 @@ def adaptive(
         parent: the triangle of the territory one level up, from which a small one borrows.
         holidays: public holidays, up to the maximum delay after the as-of date.
     """
-    sets = [_recent(triangle) for triangle in completed_sets(triangles, draws)]
+    sets = [recent(triangle) for triangle in completed_sets(triangles, draws)]
     first = sets[0]
     if all(np.array_equal(triangle.counts, first.counts) for triangle in sets):
         sets = [first]
     if status := _nothing_to_fit(first):
         return Estimate(np.zeros((first.pending, draws), np.int64), (status,) * first.pending, None)
     rng = np.random.default_rng(seed)
-    posterior = _fit(first, holidays, parent)
+    posterior = fit(model_of(first, holidays, parent), Reports.of(first))
     unreported, delays, converged = [], [], True
     for triangle in sets:
         if triangle is not first:
@@ -54,7 +54,8 @@ def adaptive(
     return Estimate(np.hstack(unreported), (OK,) * first.pending, np.mean(delays, 0), diagnostics)
 
 
-def _recent(triangle: Triangle) -> Triangle:
+def recent(triangle: Triangle) -> Triangle:
+    """The event periods that are fitted."""
     return triangle.last(triangle.max_delay + PACE[triangle.unit].history)
 
 
@@ -67,16 +68,18 @@ def _nothing_to_fit(triangle: Triangle) -> str | None:
     return None
 
 
-def _fit(triangle: Triangle, holidays: Collection[date], parent: Triangle | None = None) -> Laplace:
+def model_of(triangle: Triangle, holidays: Collection[date], parent: Triangle | None) -> Model:
+    """The model of a recent triangle, which borrows from its parent if it is a small part of it."""
     priors, cases = effects(triangle, holidays), int(triangle.counts.sum())
     if parent is not None:
-        parent = _recent(parent)
+        parent = recent(parent)
         if _axes(parent) != _axes(triangle):
             raise EstimationError("parent needs the same dates and delays as the triangle")
         if is_small(cases, int(parent.counts.sum())):
-            contents = (parent.counts.tobytes(), parent.closed.tobytes(), parent.backlog.tobytes())
-            priors = borrow(priors, cases, _fit_parent(_Keyed(parent, (_axes(parent), contents)), frozenset(holidays)))
-    return fit(Model(priors, dispersion(triangle)), Reports.of(triangle))
+            arrays = (parent.counts, parent.closed, parent.backlog)
+            keyed = _Keyed(parent, (_axes(parent), *(array.tobytes() for array in arrays)))
+            priors = borrow(priors, cases, _fit_parent(keyed, frozenset(holidays)))
+    return Model(priors, dispersion(triangle))
 
 
 def _axes(triangle: Triangle) -> Hashable:
@@ -92,4 +95,4 @@ class _Keyed:
 @lru_cache(maxsize=2)
 def _fit_parent(parent: _Keyed, holidays: frozenset[date]) -> Laplace:
     """Siblings are fitted one after another, and would each fit their parent again."""
-    return _fit(parent.triangle, holidays)
+    return fit(model_of(parent.triangle, holidays, None), Reports.of(parent.triangle))

@@ -1,0 +1,108 @@
+"""The exact posterior, from stan/adaptive.stan: the reference for the fast approximation."""
+
+from collections.abc import Collection
+from datetime import date
+
+import numpy as np
+from scipy import linalg
+
+from rezago_models.arrays import Floats
+from rezago_models.engines import Chains, Sampling, Variables, sample
+from rezago_models.nowcasts.adaptive.effects import Grid, effects, hats
+from rezago_models.nowcasts.adaptive.laplace import Model
+from rezago_models.nowcasts.adaptive.nowcast import model_of, recent
+from rezago_models.nowcasts.adaptive.reports import Reports
+from rezago_models.triangle import Triangle
+
+SCALES = (
+    *("walk", "trend", "event_noise", "event_weekday", "event_weekday_drift"),
+    *("event_holiday", "round_day", "season", "delay", "delay_noise"),
+    *("report_noise", "report_spell", "report_weekday", "report_weekday_drift", "report_holiday"),
+    *("fresh_noise", "fresh_spell", "fresh_weekday", "fresh_holiday"),
+    *("cohort_noise", "cohort_spell", "drift", "drift_noise", "drift_between"),
+    *("report_weekday_delay", "event_weekday_delay", "short_dispersion", "long_dispersion"),
+)
+
+
+def sample_adaptive(
+    triangle: Triangle,
+    sampling: Sampling,
+    *,
+    parent: Triangle | None = None,
+    holidays: Collection[date] = (),
+    engine: str | None = None,
+) -> Chains:
+    """Sample the model that `adaptive` approximates, in minutes instead of a fraction of a second.
+
+    The draws hold `unreported`, by pending event period, and `s`, the scales named in `SCALES`.
+    """
+    triangle = recent(triangle)
+    grid, model = Grid(triangle, holidays), model_of(triangle, holidays, parent)
+    medians = {part.name: part.scale for part in model.parts}
+    data = {
+        **_reports(triangle),
+        **_axes(grid),
+        **_centre(model, grid, [effect.fixed for effect in effects(triangle, holidays)]),
+        "median_scale": [medians.get(name, 0.0) for name in SCALES],
+    }
+    return sample("adaptive", data, sampling, engine)
+
+
+def _reports(triangle: Triangle) -> Variables:
+    reports, width = Reports.of(triangle), triangle.max_delay + 1
+    cells = reports.cells
+    first, last = cells.indices[cells.indptr[:-1]], cells.indices[cells.indptr[1:] - 1]
+    return {
+        "N": len(reports.cases),
+        "cases": reports.cases.astype(np.int64),
+        "event": first // width + 1,
+        "first_cell": first % width + 1,
+        "last_cell": last % width + 1,
+        "P": triangle.pending,
+        "to_come": 1.0 - triangle.observed[-triangle.pending :],
+    }
+
+
+def _axes(grid: Grid) -> Variables:
+    drift_basis = hats(grid.log_delay, grid.drift_knots)
+    return {
+        "T": len(grid.events),
+        "W": len(grid.delays),
+        "R": len(grid.reports),
+        "weekday": np.eye(7)[grid.weekday],
+        "holiday": grid.holiday,
+        "backlog": grid.backlog,
+        "round_day": grid.round_day,
+        "trend_reach": grid.pace.trend,
+        "spell_reach": grid.pace.spell,
+        "cohort_reach": grid.pace.cohort,
+        "drift_reach": grid.pace.drift,
+        "freshness": grid.freshness,
+        "lateness": grid.lateness,
+        "KT": len(grid.time_knots),
+        "time_knots": grid.time_knots,
+        "time_basis": hats(grid.reports, grid.time_knots),
+        "KD": len(grid.drift_knots),
+        "drift_knots": grid.drift_knots,
+        "drift_basis": drift_basis,
+        "drift_shares": grid.shares @ drift_basis,
+        "KW": len(grid.fine_knots),
+        "fine_knots": grid.fine_knots,
+        "fine_basis": hats(grid.log_delay, grid.fine_knots),
+        "coarse_knots": grid.coarse_knots,
+        "coarse_basis": hats(grid.log_delay, grid.coarse_knots),
+    }
+
+
+def _centre(model: Model, grid: Grid, unaided: list[Floats]) -> Variables:
+    """The prior means, and what borrowing from the parent adds to the `unaided` covariances."""
+    added = [effect.fixed - own for effect, own in zip(model.effects, unaided, strict=True)]
+    factors = [linalg.cholesky(each, lower=True) for each in added if each.any()]
+    spread = linalg.block_diag(*factors) if factors else np.zeros((len(model.mean), 0))
+    weekday_effects = 0 if grid.daily else 7 * (len(grid.fine_knots) + len(grid.coarse_knots))
+    return {
+        "E": len(model.mean) + weekday_effects,
+        "centre": np.pad(model.mean, (0, weekday_effects)),
+        "B": spread.shape[1],
+        "centre_spread": np.pad(spread, ((0, weekday_effects), (0, 0))),
+    }

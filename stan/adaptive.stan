@@ -1,0 +1,252 @@
+// Rezago's own nowcasting model. For event period i, delay j and report period t = i + j:
+//
+//   Y[i, j]        ~ NegativeBinomial(mean[i, j], variance mean + dispersion[j] * mean^2)
+//   log mean[i, j] = curve[i] + shape[i, j] - shift * log(sum over k of exp(shape[i, k]))
+//   shape[i, j]    = delay[j] + report[t] + fresh[t] * freshness[j] + cohort[i] * lateness[j]
+//                    + drift(t, j) + report weekday(t, j) + event weekday(i, j)
+//
+// Each effect is a sum of Gaussian parts, and each part has a scale of its own. After closed
+// periods, one report holds the sum of several cells. docs/methods/adaptive.md gives the reasons.
+functions {
+  matrix distance(vector x) {
+    matrix[rows(x), rows(x)] across = rep_matrix(x, rows(x));
+    return abs(across - across');
+  }
+
+  // These two turn independent standard normals into correlated ones at the places x.
+  matrix fading(vector x, real reach) {
+    return cholesky_decompose(exp(-distance(x) / reach));
+  }
+
+  matrix smooth(vector x, real reach) {
+    return cholesky_decompose((1 + distance(x) / reach) .* exp(-distance(x) / reach));
+  }
+
+  // Each weekday wanders on its own, and forgets over six weeks.
+  matrix changing_weekdays(vector time, matrix weekday) {
+    return cholesky_decompose((weekday * weekday') .* exp(-distance(time) / 42));
+  }
+
+  // Special days share one effect, and each has a smaller one of its own.
+  vector alike(vector weight, vector z) {
+    return weight .* (z[1] + sqrt(0.5) * z[2 : rows(z)]);
+  }
+
+  // The running sum of the steps, less its mean.
+  vector walked(vector steps) {
+    vector[rows(steps)] path = cumulative_sum(steps) - steps;
+    return path - mean(path);
+  }
+}
+data {
+  int<lower=1> T;  // event periods
+  int<lower=2> W;  // delays, 0 to W - 1
+  int<lower=1> R;  // report periods, future ones included: T + W - 1
+
+  int<lower=0> N;  // reports
+  array[N] int<lower=0> cases;
+  array[N] int<lower=1, upper=T> event;
+  array[N] int<lower=1, upper=W> first_cell;
+  array[N] int<lower=1, upper=W> last_cell;
+  int<lower=1, upper=T> P;  // pending event periods
+  matrix<lower=0, upper=1>[P, W] to_come;
+
+  matrix[R, 7] weekday;
+  vector[R] holiday;
+  vector[R] backlog;
+  vector[T] round_day;
+
+  // How long things last, in periods.
+  real<lower=0> trend_reach;
+  real<lower=0> spell_reach;
+  real<lower=0> cohort_reach;
+  real<lower=0> drift_reach;
+
+  vector[W] freshness;
+  vector[W] lateness;
+
+  // Knots in time and in log(1 + delay), each with its basis of linear interpolation.
+  int<lower=1> KT;
+  vector[KT] time_knots;
+  matrix[R, KT] time_basis;
+  int<lower=1> KD;
+  vector[KD] drift_knots;
+  matrix[W, KD] drift_basis;
+  vector[KD] drift_shares;  // of the cases, at each knot
+  int<lower=1> KW;
+  vector[KW] fine_knots;
+  matrix[W, KW] fine_basis;
+  vector[3] coarse_knots;
+  matrix[W, 3] coarse_basis;
+
+  // The prior median of each scale, in the order below; 0 leaves a part out.
+  vector<lower=0>[28] median_scale;
+
+  // What the effects, laid end to end, are centred on: constants, or the parent's posterior.
+  int<lower=1> E;
+  vector[E] centre;
+  int<lower=0> B;
+  matrix[E, B] centre_spread;
+}
+transformed data {
+  int WALK = 1, TREND = 2, EVENT_NOISE = 3, EVENT_WEEKDAY = 4, EVENT_WEEKDAY_DRIFT = 5;
+  int EVENT_HOLIDAY = 6, ROUND_DAY = 7, SEASON = 8;
+  int DELAY = 9, DELAY_NOISE = 10;
+  int REPORT_NOISE = 11, REPORT_SPELL = 12, REPORT_WEEKDAY = 13, REPORT_WEEKDAY_DRIFT = 14;
+  int REPORT_HOLIDAY = 15;
+  int FRESH_NOISE = 16, FRESH_SPELL = 17, FRESH_WEEKDAY = 18, FRESH_HOLIDAY = 19;
+  int COHORT_NOISE = 20, COHORT_SPELL = 21;
+  int DRIFT = 22, DRIFT_NOISE = 23, DRIFT_BETWEEN = 24;
+  int REPORT_WEEKDAY_DELAY = 25, EVENT_WEEKDAY_DELAY = 26;
+  int SHORT_DISPERSION = 27, LONG_DISPERSION = 28;
+
+  vector[R] time = linspaced_vector(R, 0, R - 1);
+  vector[W] delays = linspaced_vector(W, 0, W - 1);
+  vector[W] longness = log1p(delays) / log(W);
+  vector[T] year = 2 * pi() * time[1 : T] / 52.18;
+  matrix[T, 4] season = append_col(append_col(cos(year), sin(year)),
+                                   sqrt(0.2) * append_col(cos(2 * year), sin(2 * year)));
+
+  matrix[T, T] trends = fading(time[1 : T], trend_reach);
+  matrix[T, T] cohorts = fading(time[1 : T], cohort_reach);
+  matrix[R, R] spells = fading(time, spell_reach);
+  matrix[T, T] past_spells = spells[1 : T, 1 : T];
+  matrix[R, R] weekdays = changing_weekdays(time, weekday);
+  matrix[T, T] past_weekdays = weekdays[1 : T, 1 : T];
+  matrix[W, W] over_delays = fading(log1p(delays), 2);
+  matrix[KT, KT] drifting = smooth(time_knots, drift_reach);
+  matrix[KD, KD] across = fading(drift_knots, 3)';
+  matrix[KD, KD] between = across - rep_matrix(across * drift_shares, KD);
+  matrix[KW, KW] fine = fading(fine_knots, 1)';
+  matrix[3, 3] coarse = fading(coarse_knots, 2)';
+
+  // Where each effect starts in `centre`.
+  int at_delay = T + 1;
+  int at_report = at_delay + W;
+  int at_fresh = at_report + R;
+  int at_cohort = at_fresh + T;
+  int at_drift = at_cohort + T;
+  int at_fine = at_drift + KT * KD;
+  int at_coarse = at_fine + 7 * KW;
+
+  array[T * W] int report_cell;
+  for (j in 1 : W) {
+    for (i in 1 : T) {
+      report_cell[(j - 1) * T + i] = (j - 1) * R + i + j - 1;
+    }
+  }
+}
+parameters {
+  real<lower=0, upper=1> shift;
+  // All the rest are standard normal.
+  vector[28] scale_z;
+  vector[B] centre_z;
+  real level_z;
+  vector[T] walk_z, trend_z, event_noise_z, event_weekday_drift_z;
+  vector[7] event_weekday_z, report_weekday_z;
+  vector[T + 1] event_holiday_z, round_day_z, fresh_holiday_z;
+  vector[4] season_z;
+  real slope_z;
+  vector[W] delay_z, delay_noise_z;
+  vector[R] report_noise_z, report_spell_z, report_weekday_drift_z, report_backlog_z;
+  vector[R + 1] report_holiday_z;
+  vector[T] fresh_noise_z, fresh_spell_z, fresh_weekday_z, fresh_backlog_z;
+  vector[T] cohort_noise_z, cohort_spell_z;
+  matrix[KT, KD] drift_z, drift_noise_z, drift_between_z;
+  matrix[7, KW] report_weekday_delay_z;
+  matrix[7, 3] event_weekday_delay_z;
+}
+transformed parameters {
+  vector[28] s = median_scale .* exp(scale_z);
+  vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
+                         + square(s[LONG_DISPERSION]) * longness;
+  matrix[T, W] cell_mean;
+  {
+    vector[E] c = centre;
+    if (B > 0) {
+      c += centre_spread * centre_z;
+    }
+    vector[T] curve = c[1 : T] + 3 * level_z
+                      + walked(s[WALK] * walk_z + s[TREND] * (trends * trend_z))
+                      + s[EVENT_NOISE] * event_noise_z
+                      + s[EVENT_WEEKDAY] * (weekday[1 : T] * event_weekday_z)
+                      + s[EVENT_WEEKDAY_DRIFT] * (past_weekdays * event_weekday_drift_z)
+                      + s[EVENT_HOLIDAY] * alike(holiday[1 : T], event_holiday_z)
+                      + s[ROUND_DAY] * alike(round_day, round_day_z)
+                      + s[SEASON] * (season * season_z);
+    vector[W] delay = segment(c, at_delay, W) + 2 * slope_z * (delays / W - 0.3)
+                      + s[DELAY] * (over_delays * delay_z) + s[DELAY_NOISE] * delay_noise_z;
+    vector[R] report = segment(c, at_report, R) + 2 * backlog .* report_backlog_z
+                       + s[REPORT_NOISE] * report_noise_z
+                       + s[REPORT_SPELL] * (spells * report_spell_z)
+                       + s[REPORT_WEEKDAY] * (weekday * report_weekday_z)
+                       + s[REPORT_WEEKDAY_DRIFT] * (weekdays * report_weekday_drift_z)
+                       + s[REPORT_HOLIDAY] * alike(holiday, report_holiday_z);
+    vector[T] fresh = segment(c, at_fresh, T) + backlog[1 : T] .* fresh_backlog_z
+                      + s[FRESH_NOISE] * fresh_noise_z
+                      + s[FRESH_SPELL] * (past_spells * fresh_spell_z)
+                      + s[FRESH_WEEKDAY] * (past_weekdays * fresh_weekday_z)
+                      + s[FRESH_HOLIDAY] * alike(holiday[1 : T], fresh_holiday_z);
+    vector[T] cohort = segment(c, at_cohort, T) + s[COHORT_NOISE] * cohort_noise_z
+                       + s[COHORT_SPELL] * (cohorts * cohort_spell_z);
+    matrix[KT, KD] drift = to_matrix(segment(c, at_drift, KT * KD), KD, KT)'
+                           + s[DRIFT] * (drifting * drift_z * across)
+                           + s[DRIFT_NOISE] * (drift_noise_z * across)
+                           + s[DRIFT_BETWEEN] * (drifting * drift_between_z * between);
+    matrix[7, KW] report_bend = to_matrix(segment(c, at_fine, 7 * KW), KW, 7)'
+                                + s[REPORT_WEEKDAY_DELAY] * (report_weekday_delay_z * fine);
+    matrix[7, 3] event_bend = to_matrix(segment(c, at_coarse, 7 * 3), 3, 7)'
+                              + s[EVENT_WEEKDAY_DELAY] * (event_weekday_delay_z * coarse);
+
+    matrix[R, W] by_report = rep_matrix(report, W)
+                             + append_row(fresh, rep_vector(0, W - 1)) * freshness'
+                             + time_basis * drift * drift_basis'
+                             + weekday * report_bend * fine_basis';
+    matrix[T, W] shape = rep_matrix(delay', T) + cohort * lateness'
+                         + to_matrix(to_vector(by_report)[report_cell], T, W)
+                         + weekday[1 : T] * event_bend * coarse_basis';
+    vector[T] log_size = log(exp(shape) * rep_vector(1, W));
+    cell_mean = exp(rep_matrix(curve - shift * log_size, W) + shape);
+  }
+}
+model {
+  shift ~ normal(0.3, 0.3);
+  target += std_normal_lpdf(scale_z) + std_normal_lpdf(centre_z) + std_normal_lpdf(level_z)
+            + std_normal_lpdf(walk_z) + std_normal_lpdf(trend_z) + std_normal_lpdf(event_noise_z)
+            + std_normal_lpdf(event_weekday_z) + std_normal_lpdf(event_weekday_drift_z)
+            + std_normal_lpdf(event_holiday_z) + std_normal_lpdf(round_day_z)
+            + std_normal_lpdf(season_z)
+            + std_normal_lpdf(slope_z) + std_normal_lpdf(delay_z) + std_normal_lpdf(delay_noise_z)
+            + std_normal_lpdf(report_noise_z) + std_normal_lpdf(report_spell_z)
+            + std_normal_lpdf(report_weekday_z) + std_normal_lpdf(report_weekday_drift_z)
+            + std_normal_lpdf(report_holiday_z) + std_normal_lpdf(report_backlog_z)
+            + std_normal_lpdf(fresh_noise_z) + std_normal_lpdf(fresh_spell_z)
+            + std_normal_lpdf(fresh_weekday_z) + std_normal_lpdf(fresh_holiday_z)
+            + std_normal_lpdf(fresh_backlog_z)
+            + std_normal_lpdf(cohort_noise_z) + std_normal_lpdf(cohort_spell_z)
+            + std_normal_lpdf(to_vector(drift_z)) + std_normal_lpdf(to_vector(drift_noise_z))
+            + std_normal_lpdf(to_vector(drift_between_z))
+            + std_normal_lpdf(to_vector(report_weekday_delay_z))
+            + std_normal_lpdf(to_vector(event_weekday_delay_z));
+
+  vector[N] expected;
+  vector[N] pooled;
+  for (n in 1 : N) {
+    expected[n] = sum(cell_mean[event[n], first_cell[n] : last_cell[n]]);
+    pooled[n] = sum(dispersion[first_cell[n] : last_cell[n]])
+                / square(last_cell[n] - first_cell[n] + 1.0);
+  }
+  cases ~ neg_binomial_2(expected, inv(pooled));
+}
+generated quantities {
+  array[P] int unreported;
+  for (p in 1 : P) {
+    row_vector[W] means = cell_mean[T - P + p] .* to_come[p];
+    real expected = sum(means);
+    // One gamma stands for the sum of the cells' noise, which is subject to the shift as well.
+    real spread = square(means) * dispersion;
+    real rate = gamma_rng(square(expected) / spread, expected / spread);
+    rate /= pow(1 + (rate - expected) / sum(cell_mean[T - P + p]), shift);
+    unreported[p] = poisson_rng(fmin(rate + 1e-12, 1e9));
+  }
+}
