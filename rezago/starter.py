@@ -15,6 +15,7 @@ from rezago.errors import InputError
 from rezago.options.nowcasting import NowcastOptions
 from rezago.options.reading import FileOptions
 from rezago.reading import Reading, date_in_name, read_reports, read_series
+from rezago.reading.count_roles import CountsError
 from rezago.reading.guessing import guess_columns, guess_hospital_columns, territory_columns
 from rezago.reading.layout import wanted_columns
 from rezago.reading.tables import Table, open_table
@@ -87,13 +88,8 @@ def _tried(
     """Headers do not tell new from cumulative counts, so a refused guess is tried the other way."""
     try:
         return dataset, read_reports(sample, dataset)
-    except InputError as error:
-        if (
-            given.report_date
-            or given.snapshot_date
-            or given.counts
-            or "cumulative" not in str(error)
-        ):
+    except CountsError:
+        if given.report_date or given.snapshot_date:
             raise
     if dataset.report_date or dataset.snapshot_date:
         other = replace(

@@ -77,7 +77,7 @@ def _with_counts(
 ) -> pl.DataFrame:
     """Add `cases`. A wide table is turned long, with the key of each count's column in `key`."""
     if not layout.counts:
-        return frame.with_columns(cases=pl.lit(1, pl.Int64))
+        return frame.with_columns(cases=pl.lit(1, pl.Int8))
     if layout.count:
         cells, place = frame[layout.count], table.place(layout.count, frame)
     else:
@@ -133,16 +133,17 @@ def _dates(
     event, report = columns["event"], columns.get("report")
     if not event.yearless:
         events = event.dates()
-        if report is None or not report.yearless or layout.across != "snapshot":
-            return events, report.dates(year_after(events)) if report else None
-        latest = events.drop_nulls().sort().tail(1).to_list()
-        return events, _in_sequence(report, frame, options.year, dated or next(iter(latest), None))
+        if report is None or not report.yearless:
+            return events, report.dates() if report else None
+        if layout.across != "snapshot":
+            return events, report.dates(year_after(events))
+        return events, _in_sequence(report, frame, options.year, dated or _latest(events))
     reports = report.dates() if report and not report.yearless else None
     if layout.year:
         events = event.dates(years_of(frame[layout.year]))
     elif layout.across == "event":
-        latest = [dated] if reports is None else reports.drop_nulls().sort().tail(1).to_list()
-        events = _in_sequence(event, frame, options.year, next(iter(latest), None))
+        latest = dated if reports is None else _latest(reports)
+        events = _in_sequence(event, frame, options.year, latest)
     elif options.year or reports is None:
         events = event.dates(middle_of(options.year) or (dated and year_before(dated)))
     else:
@@ -151,6 +152,10 @@ def _dates(
     if report and reports is None:
         reports = report.dates(year_after(events))
     return events, reports
+
+
+def _latest(dates: pl.Series) -> date | None:
+    return last if isinstance(last := dates.max(), date) else None
 
 
 def years_of(cells: pl.Series) -> pl.Series:

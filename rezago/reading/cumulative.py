@@ -6,8 +6,6 @@ from typing import Literal
 
 import polars as pl
 
-from rezago.errors import InputError
-from rezago.reading.tables import Table
 from rezago.reading.values.text import fold
 from rezago.reading.vocabulary import CUMULATIVE
 
@@ -37,25 +35,26 @@ def grows_with_reports(cells: pl.DataFrame, title: str) -> Verdict:
     )
     judged = cells.join(largest, on="territory_id", how="semi").filter(_CASES != 0)
     step = _CASES.diff()
-    rises, falls, flat, last_step, last = (
+    rises, falls, flat, largest_step, last_step, last = (
         judged.sort("report_date")
         .group_by(_SERIES)
         .agg(
             rises=(step > 0).sum(),
             falls=(step < 0).sum(),
             flat=((step == 0) & (_CASES > 2)).sum(),
+            largest_step=step.max(),
             last_step=step.last().abs(),
             last=_CASES.last(),
             length=pl.len(),
         )
         .filter(pl.col("length") >= 3)
-        .select(pl.col("rises", "falls", "flat", "last_step", "last").sum())
+        .select(pl.col("rises", "falls", "flat", "largest_step", "last_step", "last").sum())
         .row(0)
     )
     named = bool(CUMULATIVE.search(fold(title)))
     if rises < 2 or falls > max(0.15 * (rises + falls), 0.03 * flat):
         return "no"
-    if named or (rises >= 8 and last_step < 0.3 * last):
+    if named or (rises >= 8 and last_step < min(0.3 * last, 0.8 * largest_step)):
         return "yes"
     return "perhaps" if not falls and last_step < 0.4 * last else "no"
 
@@ -97,20 +96,3 @@ def grows_with_events(values: Sequence[float], title: str) -> Verdict:
     late = sum(steps[-third:]) / max(sum(values[-third:]), 1)
     slowing = late < max(0.03, 0.5 * early)
     return "yes" if rises >= 14 and ragged and slowing else "perhaps"
-
-
-def check_not_running(
-    table: Table, values: Sequence[float], title: str, *, refuse: bool = True
-) -> None:
-    """Stop at, or warn of, a series of new cases that looks like a running total."""
-    verdict = grows_with_events(values, title)
-    found = f"{title} hardly ever falls from one date to the next, as if it were cumulative"
-    advice = (
-        "Give --counts cumulative to take its differences, or --counts new to read it as it is."
-    )
-    if verdict == "yes" and refuse:
-        raise InputError(f"{table.name}: {found}. {advice}")
-    if verdict != "no":
-        table.warn(
-            f"{found[0].upper()}{found[1:]}. {advice if refuse else 'It is read as new cases.'}"
-        )

@@ -53,6 +53,11 @@ class Layout:
     labels: tuple[str, ...] = ()
 
     @property
+    def lone_snapshot(self) -> bool:
+        """Whether the table is one snapshot, with nothing in it to say of which day."""
+        return not self.report and self.across in (None, "event")
+
+    @property
     def dates(self) -> list[str]:
         return [key for key in (self.event, self.report) if key]
 
@@ -235,7 +240,7 @@ def _with_evident_columns(table: Table, layout: Layout, options: ReadOptions) ->
         title = table.title(territory)
         return only([key for key in table.keys if vocabulary.is_code_of(table.title(key), title)])
 
-    if not layout.report and layout.across in (None, "event"):
+    if layout.lone_snapshot:
         key = only(vocabulary.named(table.header, vocabulary.SNAPSHOT))
         if key and table.holds_dates(key):
             layout = replace(layout, report=key)

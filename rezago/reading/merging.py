@@ -7,7 +7,7 @@ import polars as pl
 
 from rezago.errors import InputError
 from rezago.ledger import SAMPLE_SIZE, Entry
-from rezago.reading.reports import CELL_KEYS, summed_with_origins
+from rezago.reading.cells import CELL_KEYS, summed_with_origins
 from rezago.reading.results import CELLS, TERRITORIES, Reading
 from rezago.reading.screening import check_span, repeats
 from rezago.reading.territories import check_territories, numbered

@@ -8,18 +8,17 @@ import polars as pl
 
 from rezago.errors import InputError
 from rezago.options.reading import ReadOptions
-from rezago.reading import cumulative
 from rezago.reading.cases import read_cases
+from rezago.reading.cells import cells_of, snapshots_of
+from rezago.reading.count_roles import as_new_or_known
 from rezago.reading.layout import Layout, find_layout, wanted_columns
 from rezago.reading.margins import data_rows
-from rezago.reading.results import CELLS, SNAPSHOTS, Reading
+from rezago.reading.results import SNAPSHOTS, Reading
 from rezago.reading.screening import impossible, screen
 from rezago.reading.tables import Table, open_table
 from rezago.reading.territories import filled_down, list_territories
 from rezago.reading.totals import without_totals
 from rezago.reading.values.text import quote
-
-CELL_KEYS = ("territory_id", "event_date", "report_date", "case_id")
 
 _NO_ID = ("", "-", "NA", "N/A", "NaN", "nan", "NULL", "null", "None")
 _CASES = pl.col("cases")
@@ -42,32 +41,22 @@ def read_reports(
     """
     with open_table(path, options, name, wanted_columns(options)) as table:
         layout = find_layout(table, options)
-        frame = table.read(layout.keys, dates=layout.dates, extra=_ids(layout, keep_ids))
-        frame = data_rows(table, frame, layout.dates + layout.counts, line_list=not layout.counts)
-    if layout.counts:
-        frame = filled_down(table, layout, frame)
+        frame, weekly = _dated_counts(table, layout, options, delivered_on, keep_ids)
     layout = _as_declared(layout, options)
-    cases = read_cases(table, layout, frame, options, table.dated or delivered_on)
-    frame, weekly = cases.frame, cases.weekly
-    del cases
-    if _is_one_snapshot(layout):
-        _check_one_snapshot(table, layout, frame)
-        frame = _dated(table, frame, delivered_on, weekly)
     if layout.counts:
         frame = without_totals(table, layout, frame, options)
     rows = frame["row"].n_unique() if layout.across else len(frame)
     frame, territories = list_territories(table, layout, frame, options)
     if layout.counts and layout.snapshots:
         _warn_of_repeated_rows(table, layout, frame)
-    frame, entries = screen(table, layout, frame.drop(layout.keys, strict=False))
+    frame = frame.drop(layout.keys, strict=False)
+    frame, entries = screen(table, layout, frame)
     frame = frame.rename({"event": "event_date", "report": "report_date"})
-    snapshots = _snapshots(frame) if layout.snapshots else SNAPSHOTS.to_frame()
-    cells, origins = _cells(table, frame)
-    del frame
-    cells = _as_new_or_known(table, layout, cells, snapshots, options)
+    snapshots = snapshots_of(frame) if layout.snapshots else SNAPSHOTS.to_frame()
+    cells, origins = cells_of(table, frame)
     return Reading(
         shape="snapshots" if layout.snapshots else "reports",
-        cells=cells,
+        cells=as_new_or_known(table, layout, cells, snapshots, options),
         territories=territories,
         snapshots=snapshots,
         entries=tuple(entries),
@@ -78,6 +67,21 @@ def read_reports(
     )
 
 
+def _dated_counts(
+    table: Table, layout: Layout, options: ReadOptions, delivered_on: date | None, keep_ids: bool
+) -> tuple[pl.DataFrame, bool]:
+    """One row for each count with its two dates, and whether event dates were week labels."""
+    frame = table.read(layout.keys, dates=layout.dates, extra=_ids(layout, keep_ids))
+    frame = data_rows(table, frame, layout.dates + layout.counts, line_list=not layout.counts)
+    if layout.counts:
+        frame = filled_down(table, layout, frame)
+    cases = read_cases(table, layout, frame, options, table.dated or delivered_on)
+    if not layout.lone_snapshot:
+        return cases.frame, cases.weekly
+    _check_one_snapshot(table, layout, cases.frame)
+    return _dated(table, cases.frame, delivered_on, cases.weekly), cases.weekly
+
+
 def _ids(layout: Layout, keep: bool) -> dict[str, pl.Expr]:
     if not layout.case_id:
         return {}
@@ -86,13 +90,9 @@ def _ids(layout: Layout, keep: bool) -> dict[str, pl.Expr]:
     return {"id": known.then(text.hash())} | ({"case_id": known.then(text)} if keep else {})
 
 
-def _is_one_snapshot(layout: Layout) -> bool:
-    return not layout.report and layout.across in (None, "event")
-
-
 def _as_declared(layout: Layout, options: ReadOptions) -> Layout:
     """Counts by report date that are declared cumulative are snapshots, and the reverse."""
-    if options.counts and not _is_one_snapshot(layout) and layout.across != "delay":
+    if options.counts and not layout.lone_snapshot and layout.across != "delay":
         return replace(layout, snapshots=options.counts == "cumulative")
     return layout
 
@@ -136,89 +136,6 @@ def _warn_of_repeated_rows(table: Table, layout: Layout, frame: pl.DataFrame) ->
             f"{rows.n_unique():,} rows, from row {rows.min()!s} on, have the same territory and "
             "dates as an earlier one. Their counts are added."
         )
-
-
-def _snapshots(frame: pl.DataFrame) -> pl.DataFrame:
-    first = pl.col("event_date").min()
-    return frame.group_by("report_date").agg(first_event_date=first).sort("report_date")
-
-
-def _cells(table: Table, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame | None]:
-    """The summed cells, zeros included, and where each came from if they keep their ids."""
-    if "case_id" not in frame:
-        summed = frame.lazy().group_by(CELL_KEYS[:3]).agg(_CASES.sum()).collect(engine="streaming")
-        return summed.sort(CELL_KEYS[:3]).with_columns(case_id=pl.lit(None, pl.String)), None
-    cells = summed_with_origins(frame.with_columns(file=pl.lit(table.name, pl.Categorical)))
-    return cells.drop("file", "row"), cells.select("file", "row")
-
-
-def summed_with_origins(rows: pl.DataFrame) -> pl.DataFrame:
-    """Sum the rows that have no id; those with one are cells already."""
-    rows = rows.select(*CELL_KEYS, "cases", "file", "row")
-    named = pl.col("case_id").is_not_null()
-    rest = rows.filter(~named).group_by(CELL_KEYS).agg(_CASES.sum(), pl.first("file", "row"))
-    return pl.concat([rows.filter(named), rest]).filter(_CASES != 0).sort(CELL_KEYS)
-
-
-def _as_new_or_known(
-    table: Table, layout: Layout, cells: pl.DataFrame, snapshots: pl.DataFrame, options: ReadOptions
-) -> pl.DataFrame:
-    """Check that counts are what the columns' roles say, and undo any running totals."""
-    title = f"column {quote(table.title(layout.count))}" if layout.count else "the count"
-    if layout.counts and not layout.case_id:
-        if layout.across == "delay":
-            cells = _triangle_as_new(table, cells, options)
-        elif _is_one_snapshot(layout) and options.counts == "cumulative":
-            table.note("Counts are running totals over event dates; their differences are used.")
-            cells = cumulative.differenced(cells, "event_date")
-        elif options.counts is None and layout.snapshots:
-            _check_snapshots(table, layout, cells, snapshots, title)
-        elif options.counts is None:
-            _check_reports(table, layout, cells, title)
-    elif layout.snapshots and layout.report and options.counts is None:
-        _check_snapshots(table, layout, cells, snapshots, title)
-    return cells.filter(_CASES != 0).select(CELLS.names()).cast(CELLS)
-
-
-def _triangle_as_new(table: Table, cells: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
-    verdict = "no" if options.counts else cumulative.grows_with_reports(cells, "")
-    if verdict == "perhaps":
-        table.warn(
-            "No count falls with the delay. If they are cumulative, give --counts cumulative."
-        )
-    if verdict == "yes" or options.counts == "cumulative":
-        table.note("Counts are cumulative over delays; their differences are used.")
-        return cumulative.differenced(cells, "report_date")
-    return cells
-
-
-def _check_reports(table: Table, layout: Layout, cells: pl.DataFrame, title: str) -> None:
-    verdict = cumulative.grows_with_reports(cells, title)
-    advice = (
-        f"If each holds all the cases known by its date, give --snapshot-date "
-        f"{quote(table.title(layout.report or '0'))} in place of --report-date; if they are new "
-        "cases, give --counts new."
-    )
-    found = "hardly ever fall from one report date to the next, as if they were cumulative"
-    if verdict == "yes":
-        raise InputError(f"{table.name}: the counts of an event date {found}. {advice}")
-    if verdict == "perhaps":
-        table.warn(f"The counts of an event date {found}. {advice}")
-
-
-def _check_snapshots(
-    table: Table, layout: Layout, cells: pl.DataFrame, snapshots: pl.DataFrame, title: str
-) -> None:
-    if cumulative.dwindles_with_snapshots(cells, snapshots):
-        instead = "--report-date in place of --snapshot-date" if layout.report else "--counts new"
-        raise InputError(
-            f"{table.name}: counts fall steeply from most snapshots to the next, as if they were "
-            f"new cases rather than cumulative. If so, give {instead}; if each snapshot does hold "
-            "all the cases known by then, give --counts cumulative."
-        )
-    last = cells.filter(pl.col("report_date") == pl.max("report_date")).drop_nulls("event_date")
-    series = last.group_by("event_date").agg(_CASES.sum()).sort("event_date")["cases"]
-    cumulative.check_not_running(table, series.to_list(), title, refuse=_is_one_snapshot(layout))
 
 
 def _shape_note(table: Table, layout: Layout, rows: int) -> str:

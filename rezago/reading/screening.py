@@ -1,7 +1,7 @@
 """Decide what becomes of each case with a doubtful date or a repeated id, and enter it."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -31,10 +31,8 @@ class _Stray:
 
 
 _FAR = (_Stray(3653, 0.05, delayed=False), _Stray(3653, 1.0, delayed=True))
-_STRAYS = {
-    "event": (*_FAR, _Stray(730, 0.05, delayed=True)),
-    "report": (*_FAR, _Stray(300, 0.01, delayed=True)),
-}
+_STRAYS = {"event": _FAR, "report": (*_FAR, _Stray(300, 0.01, delayed=True))}
+_BIRTH_DATE_DAYS = 730
 
 
 def impossible(frame: pl.DataFrame, column: str) -> pl.Expr:
@@ -47,6 +45,19 @@ def impossible(frame: pl.DataFrame, column: str) -> pl.Expr:
             delayed = (_DELAY.abs() > rule.gap).fill_null(column == "event")
             wrong |= day.is_in(strays) & (delayed | (not rule.delayed))
     return wrong.fill_null(False)
+
+
+def _long_before(frame: pl.DataFrame) -> pl.Expr:
+    """Events years before both their report and 95% of the others.
+
+    These are birth dates typed in the wrong field, which in a large file leave no gap to find.
+    """
+    days = frame["event"].value_counts().filter(_EVENT.is_between(EARLIEST, LATEST))
+    bulk = days.sort("event").filter(pl.col("count").cum_sum() > 0.05 * pl.sum("count"))
+    if bulk.is_empty():
+        return pl.lit(False)
+    start = pl.min_horizontal(_REPORT, bulk["event"][0])
+    return (start - timedelta(_BIRTH_DATE_DAYS) > _EVENT).fill_null(False)
 
 
 def _strays(days: pl.DataFrame, column: str, rule: _Stray) -> list[date]:
@@ -97,7 +108,10 @@ def screen(table: Table, layout: Layout, frame: pl.DataFrame) -> tuple[pl.DataFr
     enter("no_report_date", _REPORT.is_null(), aside=True)
     enter("impossible_report_date", wrong_report, aside=True)
     frame = frame.filter(_REPORT.is_not_null() & ~wrong_report)
-    frame = frame.with_columns(impossible=impossible(frame, "event")).with_columns(
+    wrong_event = impossible(frame, "event")
+    if not (layout.counts and layout.snapshots):
+        wrong_event |= _long_before(frame)
+    frame = frame.with_columns(impossible=wrong_event).with_columns(
         early=(_DELAY < 0).fill_null(False) & ~pl.col("impossible"), undated=_EVENT.is_null()
     )
     _check_order(table, layout, frame)
@@ -132,6 +146,8 @@ def check_span(where: str, *columns: pl.Series) -> None:
 
 def _check_order(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
     """A few impossible events are slips. Many mean that a column or the file's date is wrong."""
+    if not (frame["early"] | frame["impossible"]).any():
+        return
     dated = frame.select("row", "event", "report", "early", "impossible").filter(
         frame["event"].is_not_null() & (frame["cases"] != 0)
     )
@@ -141,7 +157,7 @@ def _check_order(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
             f"Weeks are dated after their report, from row {early['row'][0]} on. If a date is the "
             "last day of its week, write the first day instead."
         )
-    by_name = not layout.report and layout.across in (None, "event")
+    by_name = layout.lone_snapshot
     for fault, share in (("early", 0.02 if by_name else 0.5), ("impossible", 0.5)):
         wrong = dated.filter(fault)
         stand_in = fault == "impossible" and wrong["event"].n_unique() == 1

@@ -10,7 +10,7 @@ from rezago.options.reading import CountOptions, FileOptions
 from rezago.reading import vocabulary
 from rezago.reading.cases import years_of
 from rezago.reading.columns import list_columns
-from rezago.reading.cumulative import check_not_running
+from rezago.reading.count_roles import check_not_running
 from rezago.reading.margins import data_rows
 from rezago.reading.results import SeriesReading
 from rezago.reading.screening import check_span

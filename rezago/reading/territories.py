@@ -7,6 +7,7 @@ import polars as pl
 from rezago.errors import InputError
 from rezago.options.reading import ReadOptions
 from rezago.reading import limits
+from rezago.reading.containers.grid import BATCH_ROWS
 from rezago.reading.layout import Layout
 from rezago.reading.limits import check_limit
 from rezago.reading.results import TERRITORIES
@@ -44,17 +45,16 @@ def list_territories(
         layout = _with_sound_codes(table, layout, frame)
     keys = list(dict.fromkeys(filter(None, (*layout.territories, *layout.codes))))
     if keys:
-        spellings = frame.group_by(keys).agg(pl.col("row").min())
+        spellings = frame.lazy().group_by(keys).agg(pl.min("row")).collect(engine="streaming")
         check_territories(table.name, len(spellings))
         spellings = _described(layout, spellings)
         territories = numbered(spellings.group_by("names", "codes").agg(pl.col("row").min()))
         ids = spellings.join(territories, on=["names", "codes"]).select(*keys, _ID)
         found = (
-            frame.lazy()
-            .select(keys)
-            .join(ids.lazy(), on=keys, how="left", nulls_equal=True, maintain_order="left")
+            part.join(ids, on=keys, how="left", nulls_equal=True, maintain_order="left").select(_ID)
+            for part in frame.select(keys).iter_slices(BATCH_ROWS)
         )
-        frame = frame.with_columns(found.select(_ID).collect(engine="streaming"))
+        frame = frame.with_columns(pl.concat(found))
     else:
         frame = frame.with_columns(territory_id=pl.lit(0, pl.UInt32))
         territories = frame.select(_ID.first(), pl.col("row").min(), names=[], codes=[])

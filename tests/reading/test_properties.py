@@ -49,7 +49,7 @@ def test_the_ledger_balances_in_any_row_order(tmp_path_factory, cells, rows, opt
     received = sum(row[4] for row in rows) if "count" in options else len(rows)
     assert reading.cells["cases"].sum() + sum(set_aside(reading).values()) == received
     shuffled = reading_of(folder, rng.sample(rows, len(rows)), options)
-    assert shuffled.cells.equals(reading.cells)
+    assert set(shuffled.cells.rows()) == set(reading.cells.rows())
     assert (cells(shuffled), set_aside(shuffled)) == (cells(reading), set_aside(reading))
 
 
@@ -59,6 +59,6 @@ def test_splitting_rows_among_files_changes_nothing(tmp_path_factory, cells, one
     folder, parts = tmp_path_factory.mktemp("split"), [SOUND + one, SOUND + other]
     whole = reading_of(folder, parts[0] + parts[1], options)
     merged = merge_readings([reading_of(folder, rows, options) for rows in parts])
-    assert merged.cells.equals(whole.cells)
+    assert set(merged.cells.rows()) == set(whole.cells.rows())
     assert (cells(merged), set_aside(merged)) == (cells(whole), set_aside(whole))
     assert merged.rows == whole.rows

@@ -130,3 +130,14 @@ def test_a_stand_in_date_may_fill_most_rows(stand_in, read):
 def test_a_number_in_a_closing_line_is_no_case(read):
     reading = read(f"onset,report\n{ORDINARY}Total,43950\nFuente: MSP, 2020\n")
     assert (reading.rows, reading.entries) == (200, ())
+
+
+def test_birth_dates_of_every_age_are_impossible(read, ledger):
+    births = "".join(f"{year}-06-01,2020-03-25\n" for year in range(1930, 2018))
+    reading = read("onset,report\n" + ORDINARY * 10 + births)
+    assert ledger(reading)["impossible_event_date"][:2] == (0, 88)
+
+
+def test_a_snapshot_keeps_the_few_cases_of_years_before(read):
+    rows = ["2015-06-01,1", *(f"2020-03-{day:02},{1 + day % 3}" for day in range(1, 30))]
+    assert read("\n".join(["onset,n", *rows]), report_date=None, count="n").entries == ()

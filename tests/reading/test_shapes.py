@@ -268,3 +268,10 @@ def test_weeks_dated_by_their_last_day_are_named(read, warnings):
     rows = [(day(7 * week + 6), day(7 * week + late), 4) for week in range(3) for late in (3, 10)]
     reading = read(table("onset,report,n", rows), count="n")
     assert "last day of its week" in warnings(reading)[0]
+
+
+def test_counts_that_rise_with_no_plateau_are_read_as_given(read, warnings):
+    counts = [(event, delay, 20 + event + delay) for event in range(12) for delay in range(4)]
+    reading = read(by_report(counts), count="n")
+    assert reading.cells["cases"].sum() == sum(n for *_, n in counts)
+    assert "cumulative" in warnings(reading)[0]
