@@ -1,10 +1,20 @@
 """The data dictionary in Markdown. `python -m rezago.release.dictionary` prints it for the docs."""
 
-from rezago.release.schema import TABLES, Table
+from rezago.release.schema import TABLES, WITHHELD, Table
+from rezago.report.wording import Wording
 
 
 def data_dictionary() -> str:
-    return "\n".join(_section(name, table) for name, table in TABLES.items())
+    words = Wording("en", "day").entries
+    sections = [_section(name, table) for name, table in TABLES.items()]
+    withheld = {WITHHELD + reason: text.capitalize() for reason, text in words["withheld"].items()}
+    sections += [_names("Withheld statuses", withheld), _names("Ledger reasons", words["ledger"])]
+    return "\n".join(sections)
+
+
+def _names(title: str, meanings: dict[str, str]) -> str:
+    rows = "".join(f"| `{name}` | {meaning} |\n" for name, meaning in meanings.items())
+    return f"## {title}\n\n| Name | Meaning |\n|---|---|\n{rows}"
 
 
 def _section(name: str, table: Table) -> str:

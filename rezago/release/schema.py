@@ -11,6 +11,7 @@ import polars as pl
 FORMAT = 1
 WITHHELD = "withheld_"
 FALLBACK = "fallback_"
+UNFINISHED = f"{WITHHELD}unfinished_week"
 QUANTILE_COLUMNS = {
     "q025": 0.025,
     "q10": 0.1,

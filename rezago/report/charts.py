@@ -6,8 +6,8 @@ from typing import Any
 import polars as pl
 
 from rezago.release.release import Release
-from rezago.release.schema import WITHHELD
-from rezago.report.situation import TERRITORY, Situation, headline, last_finished, sentences
+from rezago.release.schema import FALLBACK, WITHHELD
+from rezago.report.situation import TERRITORY, Situation, headline, sentences
 from rezago.report.wording import Wording
 from rezago_models.periods import DAYS_IN
 
@@ -28,17 +28,15 @@ def case_charts(
     """For each territory, its sentences and its columns of each table."""
     since = pl.col("date") >= first_charted(dates, len(current))
     per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
-    # An indicator of a week that is not over would be read as a sudden turn.
-    finished = since & (pl.col("date") <= last_finished(release))
 
-    def columns(table: str, rows: pl.Expr, *names: str | pl.Expr) -> dict[Any, Any]:
-        return _columns(headline(release, table).filter(rows).select(*TERRITORY, *names))
+    def columns(table: str, *names: str | pl.Expr) -> dict[Any, Any]:
+        return _columns(headline(release, table).filter(since).select(*TERRITORY, *names))
 
     tables = {
-        "nowcast": columns("nowcast", since, *_BAND, "q25", "q75", "reported", "imputed"),
-        "rt": columns("rt", finished, *_BAND),
-        "burden": columns("burden", finished, "date", *per_100k),
-        "active": columns("active", finished, *_BAND, "reported"),
+        "nowcast": columns("nowcast", *_BAND, "q25", "q75", "reported", "imputed"),
+        "rt": columns("rt", *_BAND),
+        "burden": columns("burden", "date", *per_100k),
+        "active": columns("active", *_BAND, "reported"),
         "delays": _columns(release.scan("delay_trend").filter(since).drop("cases")),
     }
     compared = release.scan("nowcast").filter(pl.col("date") >= dates[-_DATES_OF_METHODS:][0])
@@ -93,15 +91,13 @@ def _columns(table: pl.LazyFrame) -> dict[Any, Any]:
 def _unusual_statuses(nowcast: pl.LazyFrame, say: Wording) -> dict[tuple[str, ...], str]:
     """For each territory and method, what stood in for it and why its line has gaps."""
     unusual = nowcast.filter(pl.col("status") != "ok").group_by(*TERRITORY, "method")
-    return {
-        tuple(key): " ".join(
-            say("charts.gaps", reason=say.reason(status))
-            if status.startswith(WITHHELD)
-            else f"{say.status(status)}."
-            for status in statuses
-        )
-        for *key, statuses in unusual.agg(pl.col("status").unique().sort()).collect().iter_rows()
-    }
+    found = {}
+    for *key, statuses in unusual.agg(pl.col("status").unique().sort()).collect().iter_rows():
+        notes = [f"{say.status(status)}." for status in statuses if status.startswith(FALLBACK)]
+        if reasons := [say.reason(status) for status in statuses if status.startswith(WITHHELD)]:
+            notes.append(say("charts.gaps", reason=say.listing(reasons)))
+        found[tuple(key)] = " ".join(notes)
+    return found
 
 
 def _day_number(day: date) -> int:

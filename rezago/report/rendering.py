@@ -9,9 +9,12 @@ from datetime import date, timedelta
 from importlib.resources import files
 from typing import Any
 
+import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from rezago.options.nowcasting import TOTAL
 from rezago.release.release import Release
+from rezago.release.schema import UNFINISHED
 from rezago.report import charts, quality
 from rezago.report.changes import changes
 from rezago.report.situation import (
@@ -19,7 +22,7 @@ from rezago.report.situation import (
     Interval,
     Situation,
     event_dates,
-    last_finished,
+    headline,
     reference_date,
     sentences,
     situations,
@@ -58,7 +61,8 @@ def render_report(release: Release, previous: Release | None) -> str:
 
 def _cases(release: Release, say: Wording) -> dict[str, Any]:
     dates = event_dates(release)
-    on, finished = reference_date(release), last_finished(release)
+    on = reference_date(release)
+    later = headline(release, "burden").filter(pl.col("date") > on, level=TOTAL).collect()["status"]
     current = situations(release, on)
     charted = charts.first_charted(dates, len(current))
     return {
@@ -66,8 +70,8 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "levels": _by_level(release, current),
         "sentences": sentences(current[0], say),
         "provisional_from": dates[-release.provenance["max_delay"] :][0],
-        "withheld": any(on < day <= finished for day in dates),
-        "unfinished": dates[-1] > finished,
+        "withheld": (later != UNFINISHED).any(),
+        "unfinished": UNFINISHED in later,
         "charted_from": charted if charted > dates[0] else None,
         "charts": charts.case_charts(release, current, dates, say),
         "ledger": release.table("ledger").to_dicts(),

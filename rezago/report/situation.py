@@ -10,6 +10,7 @@ import polars as pl
 
 from rezago.options.nowcasting import TOTAL
 from rezago.release.release import Release
+from rezago.release.schema import UNFINISHED
 from rezago.report.wording import Wording, is_unknown
 from rezago_models.periods import DAYS_IN
 
@@ -85,16 +86,10 @@ def event_dates(release: Release) -> list[date]:
     return headline(release, "nowcast").filter(level=TOTAL).collect()["date"].sort().to_list()
 
 
-def last_finished(release: Release) -> date:
-    """The latest date on which a day or week can begin and be over by the as-of date."""
-    return release.as_of - _rest_of_period(release)
-
-
 def reference_date(release: Release) -> date:
-    """The last finished day or week for which the whole population has an estimate."""
+    """The last date on which the whole population has a burden; a running week has none."""
     burden = headline(release, "burden").filter(level=TOTAL).collect()
-    finished = burden.filter(pl.col("date") <= last_finished(release))
-    estimated = finished.drop_nulls("median")
+    estimated, finished = burden.drop_nulls("median"), burden.filter(pl.col("status") != UNFINISHED)
     return max(estimated["date"].to_list() or finished["date"].to_list() or event_dates(release))
 
 
@@ -104,7 +99,7 @@ def situations(release: Release, on: date) -> list[Situation]:
         _by_territory(headline(release, name).filter(date=on))
         for name in ("burden", "rt", "active", "nowcast")
     )
-    end = on + _rest_of_period(release)
+    end = on + timedelta(days=DAYS_IN[release.provenance["unit"]] - 1)
     history = _by_territory(_history(release, on))
     found = []
     for place in release.table("territories").iter_rows(named=True):
@@ -141,10 +136,6 @@ def sentences(situation: Situation, say: Wording) -> list[str]:
         return [count, say("situation.no_rt", reason=say.reason(situation.rt_status))]
     chance = say.chance(situation.p_growth)
     return [count, say("situation.rt", **rt.in_words(say, 2), chance=chance)]
-
-
-def _rest_of_period(release: Release) -> timedelta:
-    return timedelta(days=DAYS_IN[release.provenance["unit"]] - 1)
 
 
 def _by_territory(table: pl.LazyFrame) -> dict[Any, Any]:

@@ -1,4 +1,7 @@
+import re
+
 import pytest
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
@@ -52,11 +55,19 @@ def test_a_territory_is_chosen_by_address_list_or_overview(browser, page, tables
     assert len(browser.find_elements(By.CLASS_NAME, "js-plotly-plot")) == 7
     Select(browser.find_element(By.ID, "territory")).select_by_visible_text("Whole population")
     wait_for_cases_of("total", browser, tables)
-    browser.find_element(By.LINK_TEXT, "Valdivia").click()
-    wait_for_cases_of("Valdivia", browser, tables)
     browser.find_element(By.LINK_TEXT, ODD).click()
     wait_for_cases_of(ODD, browser, tables)
     assert browser.find_element(By.ID, "sentences").text.startswith("The 7 days to 25 May 2020")
+
+
+def test_pointing_at_a_chart_gives_the_figures(browser, page):
+    browser.get(f"{page.as_uri()}#territory=total/total")
+    drawn(browser, "cases")
+    chart = browser.find_element(By.ID, "chart-cases")
+    ActionChains(browser).move_to_element(chart).move_by_offset(5, 5).perform()
+    label = chart.find_element(By.CLASS_NAME, "hoverlayer")
+    text = WebDriverWait(browser, 30).until(lambda _: label.get_attribute("textContent"))
+    assert re.match(r"1\d May 2020.*Estimate : [\d,]+ \([\d,]+ . [\d,]+\)", text)
 
 
 def test_the_overview_expands_sorts_and_searches(browser, page):

@@ -91,7 +91,9 @@ def test_the_lead_follows_the_chance_of_growth(release, tables, chance, lead):
 
 
 def test_a_withheld_last_day_moves_the_summary_back(release, tables):
-    text = Page(release(tables, {"headline": "yan-chowell"})).text
+    page = Page(release(tables, {"headline": "yan-chowell"}))
+    text, notes = page.text, [method["status"] for method in page.charts[0]["methods"]]
+    assert notes == ["", "Dates without a line: no reports."]
     assert "The 7 days to 24 May 2020 had" in text
     assert "No estimate is possible yet after 24 May 2020." in text
 
@@ -105,9 +107,13 @@ def test_with_too_little_data_it_says_why_there_is_no_trend(release):
 
 def test_a_weekly_summary_is_of_the_last_finished_week(release):
     weekly = case_tables(date(2020, 5, 24), SMALL, periods=15, unit="week")
-    page = Page(release(weekly, unit="week", language="es", simulated=True))
-    text, charted = page.text, page.charts[0]
-    assert charted["rt"]["date"] == charted["nowcast"]["date"][:-1]
+    running = pl.col("date") == date(2020, 5, 24)
+    weekly["burden"] = weekly["burden"].with_columns(
+        median=pl.when(~running).then("median"),
+        status=pl.when(running).then(pl.lit("withheld_unfinished_week")).otherwise("status"),
+    )
+    text = Page(release(weekly, unit="week", language="es", simulated=True)).text
+    assert "Aún no es posible estimar" not in text
     assert "En los 7 días hasta el 23 de mayo de 2020" in text
     assert "La última semana no ha terminado" in text
     assert "hasta 10 semanas después" in text
