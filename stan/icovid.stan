@@ -72,7 +72,8 @@ data {
   vector[T] alpha_centre;
   real alpha_stride;
   vector[T] data_gradient;
-  vector[T] data_precision;
+  vector[T] data_band0;
+  vector[T] data_band1;
   matrix[T, T] correction;
   vector[K * J] cell_centre;
   vector[K * J] cell_scale;
@@ -82,6 +83,8 @@ data {
   vector[K * J] expected_theta;
   vector[K * J] slack_share;
   vector[K * J] weak;
+  vector[K] weak_share;
+  vector[K] other_mass;
   vector[K * J] weak_weight;
   vector[K] weak_floor;
   vector[K] contraction;
@@ -129,7 +132,7 @@ transformed parameters {
     vector[T] gradient = data_gradient - band0 .* alpha_centre - band1 .* padded[2 : T + 1]
                          - append_row(band1[2 : T], 0) .* padded[4 : T + 3]
                          - band2 * (padded[1 : T] + padded[5 : T + 4]);
-    array[3] vector[T] factors = eliminate(band0 + data_precision, band1, band2, gradient);
+    array[3] vector[T] factors = eliminate(band0 + data_band0, band1 + data_band1, band2, gradient);
     vector[T] width = inv_sqrt(factors[1]);
     vector[T] standard = correction * (width .* factors[3]) + alpha_stride * z_alpha;
     alpha = alpha_centre
@@ -163,21 +166,26 @@ transformed parameters {
         vector[J - live[k]] v = exp(log_u ./ a) + negligible;
         vector[J - live[k]] quantiles = -log1m(v);
         noise[live[k] + 1 : J] = log(quantiles);
-        log_jacobian += sum(log_u + log((1 - u) .* v ./ (a .* quantiles)) + quantiles - a .* log(v));
+        log_jacobian += sum(log_u + log((1 - u) .* v ./ (a .* quantiles))
+                            + quantiles - a .* log(v));
       }
 
+      // The weak cells take up most of the slack, though their total has to stay positive.
+      real slack = dot_product(expected_theta[first : last], fall[first : last]);
+      real room = 1 - weak_share[k] * other_mass[k] * expm1(-slack / other_mass[k]);
+      // That fixes their total far more tightly than any one of them, so it is drawn in.
       vector[J] weight = exp(noise);
       real weak_total = dot_product(weak_weight[first : last], weight) + weak_floor[k];
-      real slack = dot_product(expected_theta[first : last], fall[first : last]);
+      real weak_shift = log(log1p_exp(5 * room) / 5) - contraction[k] * log(weak_total);
+
       vector[J] week = exp(centre[first : last] + noise + slack * slack_share[first : last]
-                           - log(weak_total) * (contraction[k] * weak[first : last]));
+                           + weak_shift * weak[first : last]);
       week /= sum(week);
       theta[first : last] = week;
       shape = 5 * week;
       weak_totals[k] = weak_total;
       levels[k] = dot_product(level_weight[first : last], weight);
     }
-    // The other cells fix the total of the weak ones far more tightly than any one of them.
     log_jacobian += sum(log1m(contraction .* (1 - weak_floor ./ weak_totals)));
     // The common level of a week's weights cancels in theta, so any density will do for it.
     log_jacobian += normal_lpdf(log(levels) | 0, level_sd);

@@ -14,8 +14,8 @@ from rezago_models.nowcasts.icovid.cells import Cells
 from rezago_models.nowcasts.icovid.trend import Trend
 
 CONCENTRATION = 5.0
-_ROUNDS = range(6, 30)  # at least, and at most
-_TOLERANCE = 0.15  # of a posterior standard deviation
+_ROUNDS = range(5, 30)  # at least, and at most
+_TOLERANCE = 0.25  # of a posterior standard deviation
 _SMALLEST_SHAPE = 1e-3
 
 
@@ -54,11 +54,12 @@ def approximate(cells: Cells) -> tuple[Trend, Gammas]:
         for _ in range(2):
             gammas = _update_gammas(cells, gammas, members @ expected)
         trend = Trend(alpha, *_derivatives(cells, members * expected, gammas), *ar)
-        if done >= 2:
+        if done >= 2:  # at first, alpha is too far off to say much about ar
             ar = trend.ar_moments()
-            trend = replace(trend, ar_mean=ar[0], ar_scale=ar[1])
+        ar_step = np.linalg.solve(ar[1], ar[0] - trend.ar_mean)
+        trend = replace(trend, ar_mean=ar[0], ar_scale=ar[1])
         step, variance = trend.newton_step()
-        if done in _ROUNDS and np.all(np.abs(step) < _TOLERANCE * np.sqrt(variance)):
+        if done in _ROUNDS and np.abs([*ar_step, *step / np.sqrt(variance)]).max() < _TOLERANCE:
             break
         alpha = alpha + 0.8 * step / max(1.0, np.abs(step).max())
     return trend, gammas

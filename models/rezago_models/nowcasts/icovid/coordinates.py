@@ -15,11 +15,16 @@ _AR_STRIDE = 1.7
 _ALPHA_STRIDE = 1.5
 _LOGISTIC_SCALE = 1.5
 _KEPT_INFORMATION = 0.7  # roughly what a smooth change in alpha keeps of the diagonal's
-_WEAK_RATE = 0.15  # of the week's mean
+_LOWEST_RATE = 10.0  # a gamma with a lower one would reach far beyond a probability of 1
+_TINY = 1e-30
+_WEAK_RATE = 0.15  # a cell is weak, or little exposed, below this share of its week's mean rate
 
 
 def stan_data(cells: Cells) -> dict[str, ArrayLike]:
     trend, gammas = approximate(cells)
+    rate = np.maximum(gammas.rate, _LOWEST_RATE)
+    gammas = Gammas(gammas.theta * rate, rate, gammas.exposure)
+    weak = rate < _WEAK_RATE * _total(gammas.shape)
     centre = np.where(cells.live, digamma(gammas.shape), 0) - np.log(gammas.rate)
     by_week = {
         "live": cells.live.sum(axis=1),
@@ -28,8 +33,10 @@ def stan_data(cells: Cells) -> dict[str, ArrayLike]:
         "cell_end": cells.end + 1,
         "cell_centre": centre,
         "cell_scale": np.where(cells.live, gammas.shape**-0.5, _LOGISTIC_SCALE),
+        "weak": 1.0 * weak,
         **_exposure_constants(gammas),
-        **_total_constants(gammas, np.exp(centre)),
+        **_slack_constants(gammas, weak),
+        **_total_constants(gammas, weak, np.exp(centre)),
     }
     return {
         "T": cells.period_cases.size,
@@ -44,12 +51,12 @@ def stan_data(cells: Cells) -> dict[str, ArrayLike]:
 def _trend_constants(trend: Trend) -> dict[str, ArrayLike]:
     """The normal approximation of alpha.
 
-    Stan needs a banded precision, and so gets a diagonal `data_precision`. `correction` restores
-    the full covariance at `ar_centre`.
+    Stan needs a banded precision, and so gets two bands that stand in for the data's. `correction`
+    restores the full covariance at `ar_centre`.
     """
     prior = trend.prior_precision(trend.ar_mean)
-    diagonal = _KEPT_INFORMATION * np.diag(trend.information) + 1e-3
-    banded = np.flip(np.linalg.cholesky(np.flip(prior + np.diag(diagonal))))
+    bands = _tridiagonal(trend.information)
+    banded = np.flip(np.linalg.cholesky(np.flip(prior + bands)))
     variances, directions = np.linalg.eigh(
         banded.T @ np.linalg.solve(prior + trend.information, banded)
     )
@@ -59,42 +66,58 @@ def _trend_constants(trend: Trend) -> dict[str, ArrayLike]:
         "alpha_centre": trend.alpha,
         "alpha_stride": _ALPHA_STRIDE,
         "data_gradient": trend.gradient,
-        "data_precision": diagonal,
+        "data_band0": np.diag(bands),
+        "data_band1": np.append(0, np.diag(bands, -1)),
         "correction": directions * np.sqrt(variances) @ directions.T,
     }
 
 
-def _exposure_constants(gammas: Gammas) -> dict[str, Floats]:
-    """How a probability follows its exposure.
+def _tridiagonal(information: Floats) -> Floats:
+    """What is known of each period: its level, or failing that its change from its neighbours."""
+    own = _KEPT_INFORMATION * np.diag(information)
+    level = np.clip(information.sum(axis=1), 0, own) + 1e-3
+    rest = np.maximum(own - level, 0)
+    changes = np.diff(np.eye(own.size), axis=0)
+    return np.asarray(np.diag(level) + changes.T * np.minimum(rest[1:], rest[:-1]) @ changes)
 
-    It goes as (exposure + `exposure_floor`) to the power -`exposure_pull`. What a week's cells give
-    up in that way is its slack, and each takes some back by its `slack_share`.
-    """
+
+def _exposure_constants(gammas: Gammas) -> dict[str, Floats]:
+    """A probability goes as (exposure + `exposure_floor`) to the power -`exposure_pull`."""
     floor = np.maximum(gammas.rate - gammas.exposure, 1)
-    variance = _total(gammas.variance)
     return {
         "exposure_floor": floor,
         "exposure_centre": np.log(gammas.exposure + floor),
         "exposure_pull": np.minimum((gammas.exposure + floor) / gammas.rate, 3),
-        "expected_theta": gammas.theta,
-        "slack_share": np.minimum(1 / (gammas.rate * variance), variance**-0.5),
     }
 
 
-def _total_constants(gammas: Gammas, weight: Floats) -> dict[str, Floats]:
-    """The room that a sum of 1 leaves to a week's weak cells, those with little exposure.
+def _slack_constants(gammas: Gammas, weak: Flags) -> dict[str, Floats]:
+    """What a week's cells give up as their exposure rises is its slack, and must go somewhere.
+
+    Each cell grows by its `slack_share` of it; the weak cells grow together, by `weak_share`.
+    """
+    variance = _total(gammas.variance)
+    share = np.minimum(1 / (gammas.rate * variance), variance**-0.5)
+    return {
+        "expected_theta": gammas.theta,
+        "slack_share": ~weak * share,
+        "weak_share": _total(gammas.theta * share, weak) / (_total(gammas.theta, weak) + _TINY),
+        "other_mass": _total(gammas.theta, ~weak),
+    }
+
+
+def _total_constants(gammas: Gammas, weak: Flags, weight: Floats) -> dict[str, Floats]:
+    """The room that a sum of 1 leaves to a week's weak cells.
 
     Their total, where it is above `weak_floor`, is drawn in by the power `contraction`. The total
     of the other cells is the week's level. Both totals are weighted so as to be about 1.
     """
-    weak = gammas.rate < _WEAK_RATE * _total(gammas.shape)
     weak_mass, other_mass = _total(gammas.theta, weak), _total(gammas.theta, ~weak)
-    weak_variance = _total(gammas.variance, weak) + 1e-30
+    weak_variance = _total(gammas.variance, weak) + _TINY
     other_variance = _total(gammas.variance, ~weak)
     kept = other_variance * (1 / (weak_variance + other_variance) - weak_mass**2 / weak_variance)
     floor = 0.3 * np.sqrt(other_variance)
     return {
-        "weak": 1.0 * weak,
         "weak_weight": weak * weight / (weak_mass + floor),
         "weak_floor": floor / (weak_mass + floor),
         "contraction": 1 - np.sqrt(np.clip(kept / other_mass**2, 1e-8, 1)),

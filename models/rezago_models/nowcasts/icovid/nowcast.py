@@ -100,8 +100,8 @@ def _window(triangle: Triangle) -> Triangle:
 
 def _shortage(window: Triangle) -> str | None:
     if np.count_nonzero(window.known_delay >= 0) < _FEWEST_PERIODS:
-        return "too_little_history"
-    return "too_few_cases" if window.reported.sum() < _FEWEST_CASES else None
+        return "short_history"
+    return "few_cases" if window.reported.sum() < _FEWEST_CASES else None
 
 
 def _fit_each(

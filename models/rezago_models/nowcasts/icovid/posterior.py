@@ -14,12 +14,16 @@ from rezago_models.nowcasts.icovid.coordinates import stan_data
 from rezago_models.triangle import Triangle
 
 # In its coordinates the posterior is nearly standard normal, so that a short warm-up and short
-# trajectories usually do. `draws` is for each 100 that are kept.
+# trajectories usually do. So short a warm-up overshoots its acceptance rate, by about 0.15.
+_BRIEF = Sampling(step_size=0.25, adapt_metric=False)
 _EFFORTS = (
-    Sampling(warmup=30, draws=160, max_depth=3, step_size=0.25, adapt_metric=False),
-    Sampling(warmup=40, draws=220, max_depth=4, step_size=0.25, adapt_metric=False),
-    Sampling(warmup=200, draws=400, max_depth=5, step_size=0.1, acceptance=0.92),
+    replace(_BRIEF, warmup=30, draws=160, max_depth=3, acceptance=0.65),
+    replace(_BRIEF, warmup=40, draws=220, max_depth=4, acceptance=0.75),
+    replace(_BRIEF, warmup=60, draws=400, max_depth=5, acceptance=0.9),
+    Sampling(warmup=250, draws=400, max_depth=7, acceptance=0.97, step_size=0.05),
 )
+_CASES_WORTH_LAST_EFFORT = 100
+_KEPT_PER_EFFORT = 100  # to keep more draws than this, the chains are lengthened in proportion
 _LARGEST_MEAN = 1e15  # NumPy refuses a Poisson mean much above this
 
 
@@ -52,10 +56,11 @@ def fit(triangle: Triangle, kept: int, rng: np.random.Generator, engine: str) ->
     """Fit a triangle with regular reporting, and keep `kept` evenly spaced draws."""
     cells = cells_of(triangle)
     data = stan_data(cells)
-    for attempt, effort in enumerate(_EFFORTS, start=1):
+    efforts = _EFFORTS if cells.cases.sum() >= _CASES_WORTH_LAST_EFFORT else _EFFORTS[:-1]
+    for attempt, effort in enumerate(efforts, start=1):
         sampling = replace(
             effort,
-            draws=round(effort.draws * max(kept / 100, 1)),
+            draws=round(effort.draws * max(kept / _KEPT_PER_EFFORT, 1)),
             seed=int(rng.integers(2**31)),
             inits=[_init(cells, rng) for _ in range(effort.chains)],
         )

@@ -14,7 +14,7 @@ from scipy.special import expit, log_expit, softmax
 from rezago_models.arrays import Floats
 
 _MAX_SIGMA = 100.0
-_AR_LIMITS = ([-10, -5, -5], [-2, 6, 5])  # within them, the precision can be factorized
+_AR_LIMITS = ([-14, -5, -3.5], [-2, 9, 3.5])  # within them, the precision can be factorized
 
 _nodes, _weights = hermegauss(4)
 _NODES = np.array(list(product(_nodes, repeat=3)))
@@ -59,8 +59,11 @@ class Trend:
         weights = softmax(_LOG_WEIGHTS + self._log_marginal(ar))
         mean = weights @ ar
         covariance = (ar - mean).T * weights @ (ar - mean)
-        # Keeping part of the old spread stops it from collapsing onto one node.
-        return mean, np.linalg.cholesky(0.7 * covariance + 0.3 * self.ar_scale @ self.ar_scale.T)
+        # Part of the old spread is kept, lest it collapse onto one node; and the way it has moved
+        # is added, so that it can go further next time.
+        moved = np.outer(mean - self.ar_mean, mean - self.ar_mean)
+        spread = 0.7 * covariance + 0.3 * (self.ar_scale @ self.ar_scale.T + moved)
+        return mean, np.linalg.cholesky(spread)
 
     def _log_marginal(self, ar: Floats) -> Floats:
         """The log posterior density of each row of `ar`, with alpha integrated out."""
