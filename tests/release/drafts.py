@@ -1,11 +1,13 @@
 """Small simulated drafts that keep every invariant, made without fitting anything."""
 
+from dataclasses import asdict
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 
 from rezago.options.release import ReleaseOptions
+from rezago.options.rt import RtOptions
 from rezago.release import TABLES, Draft
 from rezago.release.schema import QUANTILE_COLUMNS, TABLES_OF_KIND
 
@@ -84,7 +86,7 @@ def draft_of(tables, work, as_of=AS_OF, key="key", unit="day", **options):
     provenance = {
         "kind": "hospital" if "infected" in tables else "cases",
         "inputs": [{"name": "cases.csv", "sha256": "0" * 64, "delivered_on": as_of}],
-        "config": {},
+        "config": {"active_days": 14, "rt": asdict(RtOptions())},
     }
     if "nowcast" in tables:
         provenance |= {"unit": unit, "max_delay": MAX_DELAY, "levels": LEVELS, "seed": 1}

@@ -2,13 +2,14 @@ import base64
 import gzip
 import json
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import date, timedelta
 from html.parser import HTMLParser
 
 import polars as pl
 import pytest
 
+from rezago.options.rt import RtOptions
 from rezago.release import Release
 from rezago.release.descriptor import describe
 from rezago.release.index import Version
@@ -73,6 +74,7 @@ def test_it_opens_with_the_situation_and_the_uncertain_days(release, tables):
     ) in text
     assert "Figures from 16 May 2020 on are provisional" in text
     assert "From 21 May 2020 on, fewer than half" in text
+    assert "It assumes a mean of 4.0 days from one case to the next" in text
     assert "Simulated" not in text
 
 
@@ -147,7 +149,9 @@ def test_the_ledger_cautions_and_track_record_are_shown(release, tables):
 def test_it_says_what_changed(release, tables):
     yesterday = AS_OF - timedelta(days=1)
     before = case_tables(yesterday, {"Nuble": ["Punilla S.A."]}, growth=-0.04)
-    previous = release(before, {"config": {"seed": 2}}, as_of=yesterday)
+    previous = release(
+        before, {"config": {"rt": asdict(RtOptions()), "active_days": 7}}, as_of=yesterday
+    )
     growing = tables | {"rt": tables["rt"].with_columns(p_above_1=0.99)}
     text = Page(release(growing), previous).text
     then, now = (7 * last(each, "burden", yesterday)["median"] for each in (before, tables))
@@ -156,7 +160,7 @@ def test_it_says_what_changed(release, tables):
     assert re.search(rf"estimated {about(then)} cases \S+ the estimate is now {about(now)}\.", text)
     assert "Growth has become very likely in: Whole population, Ñuble" in text
     assert "New territories: Itata. Territories that no longer appear:" in text
-    assert ": Punilla S.A. Settings that changed: seed." in text
+    assert ": Punilla S.A. Settings that changed: active_days." in text
 
 
 def test_the_hospital_report(release):
