@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from rezago.errors import RezagoError
 from rezago.estimation.calendar import Calendar
@@ -47,7 +47,10 @@ class Work:
         write_json(self.folder / f"{name}.json", plain)
 
     def get(self, name: str, kind: type[T]) -> T:
-        return TypeAdapter(kind).validate_json(self.path(f"{name}.json").read_bytes())
+        try:
+            return TypeAdapter(kind).validate_json(self.path(f"{name}.json").read_bytes())
+        except ValidationError:
+            raise RezagoError(f"{self.folder} is damaged. Remove it and run again.") from None
 
     def put_known(self, known: Known) -> None:
         self.put_frame("known", known.cells)

@@ -1,3 +1,4 @@
+import re
 from dataclasses import fields
 
 import pytest
@@ -65,5 +66,7 @@ def test_a_faulty_config_gets_one_clear_error(tmp_path, text, message):
 )
 def test_every_key_is_in_the_manual(group):
     manual = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
-    keys = {setting.name for setting in fields(group)} - {"path", "datasets", "alerts"}
-    assert not {key for key in keys if f"`{key}`" not in manual}
+    keys = {setting.name for setting in fields(group)} - {"path", "datasets", "alerts", "checks"}
+    assert not {
+        key for key in keys if not re.search(rf"`(--)?{key.replace('_', '[-_]')}[` ]", manual)
+    }

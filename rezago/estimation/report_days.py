@@ -66,7 +66,9 @@ class ReportDays:
 
 
 def _names(facts: Facts, flagged: Flags) -> str:
-    names = [facts.hierarchy.territories[number].name for number in np.flatnonzero(flagged)]
+    if flagged[0]:
+        return "the whole population"
+    names = list({facts.hierarchy.territories[n].name: None for n in np.flatnonzero(flagged)})
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 

@@ -46,18 +46,18 @@ def _complete(
     index: dict[tuple[int, str], set[int]],
 ) -> Spelling:
     matches = set(range(len(rows)))
-    reached = False
+    deepest = -1
     for place, name, code in zip(places, spelling.names, spelling.codes, strict=True):
         by_code, by_name = (index.get((place, comparable(text or ""))) for text in (code, name))
-        narrowed = matches & (by_code or by_name or set())
-        reached = bool(narrowed)
-        matches = narrowed or matches
+        if narrowed := matches & (by_code or by_name or set()):
+            matches, deepest = narrowed, place
+    reached = bool(places) and deepest == places[-1]
     found = [rows[number] for number in sorted(matches)]
     # Keep the levels on which every matching row agrees; below the match, nothing is known.
     names, codes = [], []
     for place, name in enumerate(found[0].names):
         agreed = len({(row.names[place], row.codes[place]) for row in found}) == 1
-        sure = agreed and (reached or (len(matches) < len(rows) and place < places[-1]))
+        sure = agreed and (reached or place <= deepest)
         names.append(name if sure else None)
         codes.append(found[0].codes[place] if sure else None)
     listed = found[0].population if reached and len(found) == 1 else None

@@ -113,13 +113,17 @@ def _label(place: int, written: list[Spelling]) -> tuple[str, str | None]:
 
 
 def _told_apart(level: list[Territory], above: list[Territory]) -> list[Territory]:
-    """Add the parent, and then the code, to names that several territories share."""
+    """Add the parent, and then the code, to names that several share, and to `unknown`."""
     for by_parent in (True, False):
         shared = Counter(fold(territory.name) for territory in level)
         for index, territory in enumerate(level):
             parent = above[territory.parent].name if territory.parent else None
             mark = parent if by_parent else territory.code
-            if mark and (shared[fold(territory.name)] > 1 or territory.name == UNKNOWN):
+            if territory.name == UNKNOWN:
+                wanted = mark != UNKNOWN
+            else:
+                wanted = shared[fold(territory.name)] > 1
+            if mark and wanted:
                 level[index] = replace(territory, name=f"{territory.name} ({mark})")
     return level
 

@@ -17,7 +17,7 @@ from rezago.estimation.fitting import Fit
 from rezago.estimation.realizing import realize
 from rezago.estimation.triangles import Series
 from rezago.options.nowcasting import IMPUTATIONS
-from rezago.release.schema import QUANTILE_COLUMNS
+from rezago.release.schema import QUANTILE_COLUMNS, UNFINISHED
 from rezago.replay.hierarchy import Territory
 from rezago.tables import conform
 from rezago_models.arrays import Ints
@@ -27,7 +27,6 @@ from rezago_models.pooling import summarize
 from rezago_models.rt import RtEstimator
 
 NAMES = ("nowcast", "rt", "burden", "active")
-UNFINISHED = "withheld_unfinished_week"
 _INTERVAL = ("mean", "q025", "median", "q975")
 
 _Columns = dict[str, NDArray[Any]]

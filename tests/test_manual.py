@@ -1,0 +1,102 @@
+"""The README's commands and the examples, run as a new user would."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from rezago import open_release
+from tests.conftest import ROOT
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_readmes_commands_run_without_a_stray_warning(tmp_path, shared):
+    (tmp_path / "shared").symlink_to(shared)
+    (checkout := tmp_path / "rezago").mkdir()
+    (checkout / ".venv").symlink_to(sys.prefix)
+    # The first block is `make`, which is what runs these tests.
+    shell = "set -e\n" + "".join(blocks("README.md", "sh")[1:])
+    [python] = blocks("README.md", "python")
+    for command in (["bash", "-c", shell], [sys.executable, "-c", python]):
+        ran = subprocess.run(command, cwd=checkout, capture_output=True, text=True, check=False)
+        assert ran.returncode == 0, ran.stderr
+        assert "warning" not in ran.stderr.lower()
+    assert (checkout / "mpox.png").stat().st_size > 0
+    assert len(list(checkout.glob("releases/*/2022-08-27/r1/index.html"))) == 2
+
+
+def test_the_notebook_example_runs(capsys):
+    exec(blocks("docs/methods.md", "python")[0], {})
+    median, low, high = map(float, capsys.readouterr().out.split())
+    assert 0.5 < low < median < high < 2
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+                assert anchor in slugs, (page, target, anchor)
+
+
+@pytest.fixture
+def example(cli, tmp_path, shared, monkeypatch):
+    monkeypatch.setenv("REZAGO_SHARED", str(shared))
+
+    def run(name, quick=False):
+        config = Path(shutil.copy(ROOT / "examples" / f"{name}.toml", tmp_path))
+        if quick:
+            table = f"[datasets.{name}]\n"
+            config.write_text(config.read_text().replace(table, table + 'method = "yan-chowell"\n'))
+        outcome = cli("run", config, "--workers", 1 if quick else os.cpu_count())
+        assert outcome.code == 0, outcome.err
+        return open_release(tmp_path / "releases" / name)
+
+    return run
+
+
+BOTH = pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])
+
+
+@BOTH
+def test_colombia(example, quick):
+    release = example("colombia", quick)
+    ledger = dict(release.table("ledger").filter(pl.col("cases") > 0)["reason", "cases"].rows())
+    assert ledger == {"used": 19_005, "imputed": 2_720, "late": 256}
+    assert release.table("territories").height == 35
+    cases = pl.sum_horizontal("reported", "imputed", "late").sum()
+    sizes = release.table("nowcast").group_by("territory", "method").agg(cases=cases)
+    large = release.table("diagnostics").join(
+        sizes.filter(pl.col("cases") >= 100), on=sizes.columns[:2]
+    )
+    assert large.group_by("method").agg((pl.col("status") == "ok").mean())["status"].min() >= 0.9
+
+
+@BOTH
+def test_chile(example, quick):
+    release = example("chile", quick)
+    headline = pl.col("method") == release.provenance["headline"]
+    cases = release.table("nowcast").filter(headline).group_by("level")
+    totals = cases.agg((pl.col("reported") + pl.col("late")).sum())
+    assert dict(totals.rows()) == {"total": 312_911, "region": 312_911, "commune": 312_911}
+    assert release.table("territories").filter(level="region").height == 16
+    for table, column in (("rt", "median"), ("burden", "median_per_100k")):
+        regions = release.table(table).filter(headline, level="region", date=pl.date(2020, 6, 14))
+        assert regions[column].is_not_null().sum() >= 15
+
+
+def test_euskadi(example):
+    infected = example("euskadi").table("infected").drop_nulls(["median", "ward"])
+    assert infected.height > 200
+    assert (infected["median"] > infected["ward"]).mean() > 0.95
