@@ -127,7 +127,8 @@ def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
                 show_progress=False,
             )
         except RuntimeError as error:
-            reason = str(error).partition("Command and output files")[0].strip()
+            consoles = sorted(Path(output).glob("*stdout*"))
+            reason = consoles[0].read_text(errors="replace").strip()[-400:] if consoles else error
             raise SamplingError(f"Stan could not sample {program.stem}: {reason}") from error
         shape = (sampling.chains, sampling.draws)
         return Chains(
