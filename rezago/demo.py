@@ -42,7 +42,7 @@ title = "Simulated epidemic in Chile"
 simulated = true
 source = "feed"
 mode = "full"
-as_of = {{as_of}}
+as_of = {AS_OF}
 event_date = "onset"
 report_date = "reported"
 count = "cases"
@@ -51,32 +51,26 @@ lookup = "regions.csv"
 """
 
 
-def write_demo(folder: Path, as_of: date | None = None) -> Path:
+def write_demo(folder: Path) -> Path:
     """Write the last week's full files and their config; returns the config's path."""
-    as_of = as_of or AS_OF
     config = folder / "rezago.toml"
     if config.exists() and not config.read_text(encoding="utf-8").startswith(_HEADER):
         raise InputError(f"{config} is not the demo's. Run the demo in another folder.")
-    # The epidemic starts at the first file ever written here, so that later days carry it on.
-    days = [date.fromisoformat(path.stem[-10:]) for path in folder.glob("feed/cases-*.csv")]
-    first = min(days, default=as_of - timedelta(days=FILES - 1))
-    start = first - timedelta(days=DAYS - FILES)
-    horizon = max(DAYS, (as_of - start).days + 1)
+    start = AS_OF - timedelta(days=DAYS - 1)
     populations = [population for _, _, population in REGIONS]
-    epidemic = simulate(populations, days=horizon, start=start, seed=2020)
+    epidemic = simulate(populations, days=DAYS, start=start, seed=2020)
     reports = as_reports(epidemic).select(
         region=pl.lit(pl.Series([name for _, name, _ in REGIONS])).gather(pl.col("territory")),
         onset="event_date",
         reported="report_date",
         cases="cases",
     )
-    for day in (as_of - timedelta(days=back) for back in range(FILES)):
-        if day >= first and day not in days:
-            with replacing(folder / "feed" / f"cases-{day}.csv") as partial:
-                reports.filter(pl.col("reported") <= day).write_csv(partial)
+    for day in (AS_OF - timedelta(days=back) for back in range(FILES)):
+        with replacing(folder / "feed" / f"cases-{day}.csv") as partial:
+            reports.filter(pl.col("reported") <= day).write_csv(partial)
     regions = pl.DataFrame(REGIONS, ["region code", "region", "population"], orient="row")
     regions.write_csv(folder / "regions.csv")
-    config.write_text(_CONFIG.format(as_of=as_of), encoding="utf-8")
+    config.write_text(_CONFIG, encoding="utf-8")
     return config
 
 

@@ -1,6 +1,7 @@
 """Commands that work on given files: demo, nowcast, inspect and backtest."""
 
 import sys
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -44,7 +45,8 @@ def nowcast(
     from rezago.config import CaseDataset
     from rezago.one_shot import nowcast_files
 
-    dataset = CaseDataset(**vars(options), **vars(presentation))
+    titled = replace(presentation, title=presentation.title or files[-1].name)
+    dataset = CaseDataset(**vars(options), **vars(titled))
     release = nowcast_files(files, dataset, as_of, out, workers)
     if as_of is None:
         print_default_as_of(release.as_of)
