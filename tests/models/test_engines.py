@@ -104,6 +104,12 @@ def test_each_chain_starts_where_it_is_told_and_keeps_its_own_draws(run):
     assert (slope[1] > 6).all()
 
 
+def test_a_given_metric_is_used(run):
+    held = Sampling(warmup=10, draws=50, inverse_metric=np.array([1e-12, *[0.001] * 5]))
+    slope = run(REGRESSION, held).draws["k"]
+    assert np.ptp(slope, axis=1).max() < 0.01
+
+
 def test_divergences_are_counted(run):
     assert run(REGRESSION, replace(BRIEF, acceptance=0.2)).divergent.mean() > 0.02
 

@@ -47,7 +47,7 @@ def approximate(cells: Cells) -> tuple[Trend, Gammas]:
     alpha = _first_alpha(cells, members)
     variance = np.zeros_like(alpha)
     ar = np.array([-5.5, 1.5, 0.0]), np.diag([0.4, 0.6, 0.4])
-    shape = cells.cases + 1.0
+    shape = cells.cases.astype(np.float64) + 1
     gammas = Gammas(shape, _normalizing(shape, np.zeros_like(shape)), members @ np.exp(alpha))
     for done in range(_ROUNDS.stop):
         expected = np.exp(alpha + np.minimum(variance, 4) / 2)
@@ -70,7 +70,7 @@ def _first_alpha(cells: Cells, members: Floats) -> Floats:
     by_delay = cells.cases.sum(axis=0) + 1.0
     share = by_delay @ members.sum(axis=0) / by_delay.sum()
     typical = cells.period_cases.mean() + 0.1
-    return np.log((cells.period_cases + 0.5) / (share + 0.5 / typical))
+    return np.asarray(np.log((cells.period_cases + 0.5) / (share + 0.5 / typical)))
 
 
 def _update_gammas(cells: Cells, old: Gammas, exposure: Floats) -> Gammas:
@@ -88,13 +88,14 @@ def _update_gammas(cells: Cells, old: Gammas, exposure: Floats) -> Gammas:
 
 def _normalizing(shape: Floats, rate: Floats) -> Floats:
     """Shift each week's rates, by Newton's method, until its probabilities sum to 1."""
-    rate = rate + (shape - rate).max(axis=1, keepdims=True)
+    rate = rate - rate.min(axis=1, keepdims=True)
+    rate += (shape - rate).max(axis=1, keepdims=True)
     for _ in range(50):
         theta = shape / rate
         total = theta.sum(axis=1, keepdims=True)
         if total.max() < 1 + 1e-7:
             break
-        rate = rate + (total - 1) * total / (theta / rate).sum(axis=1, keepdims=True)
+        rate += (total - 1) * total / (theta / rate).sum(axis=1, keepdims=True)
     return rate
 
 

@@ -36,7 +36,8 @@ class Cells:
     def members(self) -> Floats:
         """1 where a cell observes an event period, of shape (weeks, delays, periods)."""
         periods = np.arange(self.period_cases.size)
-        return 1.0 * ((self.first[..., None] <= periods) & (periods < self.end[..., None]))
+        inside = (self.first[..., None] <= periods) & (periods < self.end[..., None])
+        return inside.astype(np.float64)
 
 
 def report_weeks(triangle: Triangle) -> Ints:

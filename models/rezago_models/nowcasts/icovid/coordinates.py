@@ -100,7 +100,7 @@ def _slack_constants(gammas: Gammas, weak: Flags) -> dict[str, Floats]:
     share = np.minimum(1 / (gammas.rate * variance), variance**-0.5)
     return {
         "expected_theta": gammas.theta,
-        "slack_share": ~weak * share,
+        "slack_share": np.where(weak, 0, share),
         "weak_share": _total(gammas.theta * share, weak) / (_total(gammas.theta, weak) + _TINY),
         "other_mass": _total(gammas.theta, ~weak),
     }

@@ -51,7 +51,7 @@ def icovid(
         return _withheld(sets[0], draws, shortage, Diagnostics(False, engine, attempts=0))
     try:
         posteriors = _fit_each(windows, draws, np.random.default_rng(seed), engine)
-    except SamplingError:
+    except (SamplingError, np.linalg.LinAlgError):
         return _withheld(sets[0], draws, "sampler_failed", Diagnostics(False, engine))
     diagnostics = _diagnostics(posteriors, engine)
     if not diagnostics.converged:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.convergence import Convergence, judge
-from rezago_models.engines import Chains, Sampling, Variables, sample
+from rezago_models.engines import Chains, Sampling, SamplingError, Variables, sample
 from rezago_models.nowcasts.icovid.approximation import CONCENTRATION
 from rezago_models.nowcasts.icovid.cells import Cells, cells_of, report_weeks
 from rezago_models.nowcasts.icovid.coordinates import stan_data
@@ -64,7 +64,12 @@ def fit(triangle: Triangle, kept: int, rng: np.random.Generator, engine: str) ->
             seed=int(rng.integers(2**31)),
             inits=[_init(cells, rng) for _ in range(effort.chains)],
         )
-        chains = sample("icovid", data, sampling, engine)
+        try:
+            chains = sample("icovid", data, sampling, engine)
+        except SamplingError:
+            if effort is efforts[-1]:
+                raise
+            continue
         posterior = _posterior(triangle, cells, chains, kept, attempt, rng)
         if posterior.convergence.converged:
             break
@@ -111,7 +116,7 @@ def _share_to_come(
     """By pending period, the sum of theta over its unobserved delays, as theta drifts on."""
     weeks = report_weeks(triangle)[triangle.report_period[-triangle.pending :]]
     unobserved = ~triangle.observed[-triangle.pending :]
-    share = theta @ (unobserved & (weeks == week)).T
+    share: Floats = theta @ (unobserved & (weeks == week)).T
     for later in range(week + 1, weeks.max() + 1):
         weights = rng.gamma(CONCENTRATION * theta)
         theta = weights / weights.sum(axis=-1, keepdims=True)
