@@ -45,7 +45,7 @@ def _quantile(shape: Floats, rate: Floats, level: float) -> Floats:
         miss = gammainc(shape[rows], rate[rows] * x[rows, None] ** 3).mean(axis=1) - level
         x[rows] -= np.clip(miss / density[rows], -limit[rows], limit[rows])
         rows = rows[np.abs(miss) > 5 * _TOLERANCE]
-    return x**3
+    return np.asarray(x**3)
 
 
 def _normal_mixture_quantile(centre: Floats, width: Floats, level: float) -> tuple[Floats, Floats]:

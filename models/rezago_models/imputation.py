@@ -37,7 +37,14 @@ _Real = TypeVar("_Real", np.float32, np.float64)
 
 @dataclass(frozen=True, eq=False)
 class _Neighbourhoods:
-    """A partition of rows, each row being the reports of one period and territory."""
+    """A partition of rows, each row being the reports of one period and territory.
+
+    Attributes:
+        of_row: the neighbourhood of each row, or -1 if it has none.
+        dated: the dated cases of each neighbourhood, by delay.
+        total, average: matrices that sum rows by neighbourhood, and average them by their cases.
+        strength: that of the wider distribution. Default: estimated.
+    """
 
     of_row: Ints
     dated: _Singles
@@ -182,7 +189,7 @@ def _in_space(
 def _partition(
     dated: _Singles, key: Ints, included: Flags, strength: float | None = None
 ) -> _Neighbourhoods:
-    """Group the included rows by key. The others belong to no neighbourhood: theirs is -1."""
+    """Group the included rows by key."""
     rows = np.flatnonzero(included)
     names, inside = np.unique(key[rows], return_inverse=True)
     of_row = np.full(len(key), -1)

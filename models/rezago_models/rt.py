@@ -155,7 +155,7 @@ def _infectivity(daily: Floats, weights: Floats) -> Floats:
     size = next_fast_len(len(daily) + len(weights), real=True)
     columns = max(daily.shape[1], weights.shape[1])
     cases, kernel = (_widen(rfft(x, size, axis=0), columns) for x in (daily, weights))
-    return np.maximum(np.asarray(irfft(cases * kernel, size, axis=0))[: len(daily)], 0)
+    return np.asarray(irfft(cases * kernel, size, axis=0)[: len(daily)].clip(0))
 
 
 def _widen(values: Floats, columns: int) -> Floats:

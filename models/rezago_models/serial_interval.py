@@ -116,10 +116,8 @@ def _discretize(days: Floats, means: Floats, sds: Floats) -> Floats:
     Written with upper tails, it keeps its precision at long intervals.
     """
     shape, scale = ((means - 1) / sds) ** 2, sds**2 / (means - 1)
-
-    def excess(day: Floats) -> Floats:
-        x = np.maximum(day[:, None], 0) / scale
-        above = shape * scale * gammaincc(shape + 1, x) - day[:, None] * gammaincc(shape, x)
-        return np.asarray(above)
-
-    return np.maximum(excess(days) - 2 * excess(days - 1) + excess(days - 2), 0)
+    needed, index = np.unique(np.r_[days, days - 1, days - 2], return_inverse=True)
+    x = np.maximum(needed[:, None], 0) / scale
+    excess = shape * scale * gammaincc(shape + 1, x) - needed[:, None] * gammaincc(shape, x)
+    today, yesterday, before = np.split(excess[index], 3)
+    return np.asarray(np.maximum(today - 2 * yesterday + before, 0))

@@ -67,10 +67,18 @@ def test_missing_counts_are_bridged_and_days_without_r_are_withheld():
     assert width[53] > 1.5 * width[40]
 
 
+def test_years_of_r_before_the_first_count_change_nothing():
+    ward, icu, r, _ = hospital(1, days=40)
+    blank = np.full(1000, np.nan)
+    padded = infected(np.r_[blank, ward], np.r_[blank, icu], np.r_[np.ones(1000), r])
+    assert np.array_equal(padded.q975[1000:], infected(ward, icu, r).q975)
+
+
 @pytest.mark.parametrize("form", FORMS)
-def test_one_count_is_enough(form):
+@pytest.mark.parametrize("icu", [np.nan, 0])
+def test_one_count_is_enough(form, icu):
     ward, _, r, _ = hospital(1, days=40)
-    estimate = infected(ward, np.full(40, np.nan), r, form=form)
+    estimate = infected(ward, np.full(40, icu), r, form=form)
     assert np.isfinite([estimate.mean, estimate.q025, estimate.q975]).all()
     assert "k1" in estimate.fit
     assert not [name for name in estimate.fit if name.startswith(("icu", "k2"))]
@@ -90,7 +98,7 @@ def test_constant_counts_of_any_size_give_finite_results(form, size):
     [
         ([5] * 10, [1] * 10, "needs 21 days"),
         ([5] * 30, [np.nan] * 30, "Found R on 0 days"),
-        ([0] * 30, [1] * 30, "0 patients"),
+        ([0] * 30, [1] * 30, "not always 0"),
         ([-5] * 30, [1] * 30, "found -5"),
         ([5] * 30, [1] * 29, "same days"),
     ],

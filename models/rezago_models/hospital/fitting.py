@@ -53,22 +53,26 @@ def infected(
     counts, r = _checked(ward, icu, r)
     no_r = ~(r > 0)
     counts[no_r] = np.nan
-    counted = ~np.isnan(counts).all(axis=1)
-    if counted.sum() < FEWEST_DAYS or not np.nansum(counts):
+    # A count that is always 0 would be fitted perfectly by no infections, whatever the other says.
+    counts[:, np.nansum(counts, axis=0) == 0] = np.nan
+    counted = np.flatnonzero(~np.isnan(counts).all(axis=1))
+    if counted.size < FEWEST_DAYS:
         raise EstimationError(
             f"The hospital model needs {FEWEST_DAYS} days or more with both R and a count of "
-            f"patients, not all 0. Found R on {np.sum(~no_r)} days, and a count on "
-            f"{counted.sum()} of them, with {np.nansum(counts):,.0f} patients in all."
+            f"patients that is not always 0. Found R on {np.sum(~no_r)} days, and such a count on "
+            f"{counted.size} of them."
         )
-    model = _FORMS[form](counts, np.where(no_r, 1, r), [ward_admission, icu_admission])
+    # The author's program starts at the first row; the equations lose only precision by that.
+    days = slice(counted[0] if form == "equations" else 0, counted[-1] + 1)
+    model = _FORMS[form](counts[days], np.where(no_r, 1, r)[days], [ward_admission, icu_admission])
     parameters, converged = _maximize(model)
     mean, variance = model.estimate(parameters)
     reach = ndtri(0.975) * np.sqrt(np.maximum(variance, 0))
-    outside = (counted.cumsum() == 0) | (counted[::-1].cumsum()[::-1] == 0)
-    status = statuses(missing_r=no_r, no_counts=outside)
-    values = np.maximum([mean, mean - reach, mean + reach], 0)
+    values, day = np.zeros((3, len(r))), np.arange(len(r))
+    values[:, days] = np.maximum([mean, mean - reach, mean + reach], 0)
+    status = statuses(missing_r=no_r, no_counts=(day < counted[0]) | (day > counted[-1]))
     mean, low, high = np.where(status == OK, values, np.nan)
-    fit = _report(model, parameters, counts) | {"converged": float(converged)}
+    fit = _report(model, parameters, counts[days]) | {"converged": float(converged)}
     return Infected(mean, low, mean, high, status, fit)
 
 

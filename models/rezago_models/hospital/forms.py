@@ -93,7 +93,7 @@ class Equations(Form):
         transition[np.ix_([0, -1], [0, -1])] = _TREND
         self.space["transition"] = transition
         # Starts, bounds and the vague initial state follow the size of the data.
-        size = float(np.nanmean(counts.T / self.gains))
+        size = float(np.nansum(counts) / self.gains[~np.isnan(counts.T)].sum())
         scales = 2 * np.log(size * np.array([1, 1, *self.gains.mean(axis=1)]))
         self.bounds = [(0, 1), (0, 1), *((scale - 16, scale + 4) for scale in scales)]
         variances = scales + 2 * np.log([0.03, 0.003, 0.03, 0.03])
@@ -159,12 +159,14 @@ class AsPublished(Form):
         self.space.initialize_known(np.zeros(len(transition)), first_day)
 
     def estimate(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The sum of all states. A trend with next to no weight is left out of the variance."""
+        """The sum of all states. A trend with next to no weight or size adds no variance."""
         smoothed = self.smooth(parameters)
         weights = self.space["design"][:, ::2, 0] / self.gains[:, :1]
         counted = ~np.isnan(self.space.endog).all(axis=1)
-        read = np.repeat((weights[counted] >= 0.01).any(axis=0), 2)
-        variance = smoothed.smoothed_state_cov[read][:, read].sum(axis=(0, 1))
+        sizes = np.abs(smoothed.smoothed_state[::2]).mean(axis=1)
+        matters = (weights[counted] >= 0.01).any(axis=0) | (sizes >= 0.01 * sizes.sum())
+        states = np.repeat(matters, 2)
+        variance = smoothed.smoothed_state_cov[states][:, states].sum(axis=(0, 1))
         return smoothed.smoothed_state.sum(axis=0), variance
 
     def describe(self, parameters: Floats) -> dict[str, float]:

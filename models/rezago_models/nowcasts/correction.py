@@ -153,9 +153,9 @@ def _dispersion(blocks: Blocks, curve: Floats, pending: slice, drift: float) -> 
     """For each pending block, how far earlier ones strayed from the curve at the same age.
 
     Of the `whole` known now about an earlier block, `part` was known at that age, where the curve
-    expects a share `p`. What strays for four weeks together is drift. It counts extra,
-    since the pending blocks lie beyond those that gave the curve; the more so, the less of the
-    drift a short history has been able to show.
+    expects a share `p`. What strays for four weeks together is drift. It counts extra, since the
+    pending blocks lie beyond those that gave the curve; the more so, the less of the drift a short
+    history has been able to show.
     """
     block, period = np.arange(len(blocks.seen))[:, None], np.arange(len(curve))
     now = blocks.seen * blocks.real[pending, None]

@@ -11,7 +11,7 @@ from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, 
 from rezago_models.periods import DAYS_IN, WeekStart, first_day_of_week
 from rezago_models.triangle import Triangle
 
-# Twice that of Yan-Chowell: rho comes from complete weeks alone, which lie further back.
+# More than for Yan-Chowell: rho comes from complete weeks alone, which lie further back.
 _DRIFT = 52
 # The shape of a gamma prior under which a day's cases lie within about half of its week's mean.
 _EVENNESS = 4
@@ -46,7 +46,7 @@ def _correct_one(
     size = 7 // DAYS_IN[triangle.unit]
     offset = (triangle.start - first_day_of_week(triangle.start, week_start)).days % size
     weeks = Blocks.of(triangle, size, offset)
-    complete = (weeks.seen > triangle.max_delay).all(axis=1)
+    complete = np.asarray(weeks.seen.min(axis=1) > triangle.max_delay)
     complete[: (offset + triangle.periods - window(triangle)) // size] = False
     curve = weeks.cumulative[complete].sum(axis=0).astype(np.float64)
     if not curve.any():

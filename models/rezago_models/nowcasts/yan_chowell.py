@@ -10,7 +10,7 @@ from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, 
 from rezago_models.triangle import Triangle
 
 # Set so that 95% intervals cover on simulated and real reports whose delays drift.
-_DRIFT = 26
+_DRIFT = 32
 
 
 def yan_chowell(
