@@ -137,7 +137,15 @@ class Table:
         ]
         if not parts:
             raise self.no_rows()
-        frame = pl.concat(parts)
+        # Joined a column at a time; otherwise Polars later copies them all at once.
+        names = parts[0].columns
+        frame = pl.DataFrame(
+            [
+                pl.concat([part.drop_in_place(name) for part in parts], rechunk=True)
+                for name in names
+            ]
+        )
+
         return frame if frame["row"].is_sorted() else frame.sort("row")
 
     def whole_rows(self, rows: pl.Series) -> Iterator[pl.DataFrame]:

@@ -45,16 +45,14 @@ def list_territories(
         layout = _with_sound_codes(table, layout, frame)
     keys = list(dict.fromkeys(filter(None, (*layout.territories, *layout.codes))))
     if keys:
-        spellings = frame.lazy().group_by(keys).agg(pl.min("row")).collect(engine="streaming")
-        check_territories(table.name, len(spellings))
-        spellings = _described(layout, spellings)
+        spellings = _described(layout, _spellings(table, frame, keys))
         territories = numbered(spellings.group_by("names", "codes").agg(pl.col("row").min()))
         ids = spellings.join(territories, on=["names", "codes"]).select(*keys, _ID)
         found = (
             part.join(ids, on=keys, how="left", nulls_equal=True, maintain_order="left").select(_ID)
             for part in frame.select(keys).iter_slices(BATCH_ROWS)
         )
-        frame = frame.with_columns(pl.concat(found))
+        frame = frame.with_columns(pl.concat(found, rechunk=True))
     else:
         frame = frame.with_columns(territory_id=pl.lit(0, pl.UInt32))
         territories = frame.select(_ID.first(), pl.col("row").min(), names=[], codes=[])
@@ -63,6 +61,16 @@ def list_territories(
         first_row=pl.lit(f"{table.name}:") + pl.col("row").cast(pl.String)
     )
     return frame, territories.select(TERRITORIES.names()).cast(TERRITORIES).sort(_ID)
+
+
+def _spellings(table: Table, frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """Each combination of names and codes with its first row, found in slices to save memory."""
+    rows = frame.select(*keys, "row")
+    found = rows.clear()
+    for part in rows.iter_slices(BATCH_ROWS):
+        found = pl.concat([found, part]).group_by(keys).agg(pl.min("row"))
+        check_territories(table.name, len(found))
+    return found
 
 
 def check_territories(where: str, count: int) -> None:
