@@ -32,6 +32,12 @@ functions {
     return weight .* (z[1] + sqrt(0.5) * z[2 : rows(z)]);
   }
 
+  // Holidays have one such effect, and the days after them another.
+  vector holidays(vector holiday, matrix z) {
+    return alike(holiday, col(z, 1))
+           + alike(append_row(0, holiday[1 : rows(holiday) - 1]), col(z, 2));
+  }
+
   // The running sum of the steps, less its mean.
   vector walked(vector steps) {
     vector[rows(steps)] path = cumulative_sum(steps) - steps;
@@ -138,18 +144,19 @@ transformed data {
 }
 parameters {
   real<lower=0, upper=1> shift;
-  // All the rest are standard normal.
   vector[28] scale_z;
+  // The effects' parts, before they are correlated and scaled.
   vector[B] centre_z;
   real level_z;
   vector[T] walk_z, trend_z, event_noise_z, event_weekday_drift_z;
   vector[7] event_weekday_z, report_weekday_z;
-  vector[T + 1] event_holiday_z, round_day_z, fresh_holiday_z;
+  matrix[T + 1, 2] event_holiday_z, fresh_holiday_z;
+  vector[T + 1] round_day_z;
   vector[4] season_z;
   real slope_z;
   vector[W] delay_z, delay_noise_z;
   vector[R] report_noise_z, report_spell_z, report_weekday_drift_z, report_backlog_z;
-  vector[R + 1] report_holiday_z;
+  matrix[R + 1, 2] report_holiday_z;
   vector[T] fresh_noise_z, fresh_spell_z, fresh_weekday_z, fresh_backlog_z;
   vector[T] cohort_noise_z, cohort_spell_z;
   matrix[KT, KD] drift_z, drift_noise_z, drift_between_z;
@@ -157,7 +164,7 @@ parameters {
   matrix[7, 3] event_weekday_delay_z;
 }
 transformed parameters {
-  vector[28] s = median_scale .* exp(scale_z);
+  vector[28] s = median_scale .* exp(0.7 * scale_z);
   vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
                          + square(s[LONG_DISPERSION]) * longness;
   matrix[T, W] cell_mean;
@@ -171,7 +178,7 @@ transformed parameters {
                       + s[EVENT_NOISE] * event_noise_z
                       + s[EVENT_WEEKDAY] * (weekday[1 : T] * event_weekday_z)
                       + s[EVENT_WEEKDAY_DRIFT] * (past_weekdays * event_weekday_drift_z)
-                      + s[EVENT_HOLIDAY] * alike(holiday[1 : T], event_holiday_z)
+                      + s[EVENT_HOLIDAY] * holidays(holiday[1 : T], event_holiday_z)
                       + s[ROUND_DAY] * alike(round_day, round_day_z)
                       + s[SEASON] * (season * season_z);
     vector[W] delay = segment(c, at_delay, W) + 2 * slope_z * (delays / W - 0.3)
@@ -181,12 +188,12 @@ transformed parameters {
                        + s[REPORT_SPELL] * (spells * report_spell_z)
                        + s[REPORT_WEEKDAY] * (weekday * report_weekday_z)
                        + s[REPORT_WEEKDAY_DRIFT] * (weekdays * report_weekday_drift_z)
-                       + s[REPORT_HOLIDAY] * alike(holiday, report_holiday_z);
+                       + s[REPORT_HOLIDAY] * holidays(holiday, report_holiday_z);
     vector[T] fresh = segment(c, at_fresh, T) + backlog[1 : T] .* fresh_backlog_z
                       + s[FRESH_NOISE] * fresh_noise_z
                       + s[FRESH_SPELL] * (past_spells * fresh_spell_z)
                       + s[FRESH_WEEKDAY] * (past_weekdays * fresh_weekday_z)
-                      + s[FRESH_HOLIDAY] * alike(holiday[1 : T], fresh_holiday_z);
+                      + s[FRESH_HOLIDAY] * holidays(holiday[1 : T], fresh_holiday_z);
     vector[T] cohort = segment(c, at_cohort, T) + s[COHORT_NOISE] * cohort_noise_z
                        + s[COHORT_SPELL] * (cohorts * cohort_spell_z);
     matrix[KT, KD] drift = to_matrix(segment(c, at_drift, KT * KD), KD, KT)'
@@ -211,23 +218,39 @@ transformed parameters {
 }
 model {
   shift ~ normal(0.3, 0.3);
-  target += std_normal_lpdf(scale_z) + std_normal_lpdf(centre_z) + std_normal_lpdf(level_z)
-            + std_normal_lpdf(walk_z) + std_normal_lpdf(trend_z) + std_normal_lpdf(event_noise_z)
-            + std_normal_lpdf(event_weekday_z) + std_normal_lpdf(event_weekday_drift_z)
-            + std_normal_lpdf(event_holiday_z) + std_normal_lpdf(round_day_z)
-            + std_normal_lpdf(season_z)
-            + std_normal_lpdf(slope_z) + std_normal_lpdf(delay_z) + std_normal_lpdf(delay_noise_z)
-            + std_normal_lpdf(report_noise_z) + std_normal_lpdf(report_spell_z)
-            + std_normal_lpdf(report_weekday_z) + std_normal_lpdf(report_weekday_drift_z)
-            + std_normal_lpdf(report_holiday_z) + std_normal_lpdf(report_backlog_z)
-            + std_normal_lpdf(fresh_noise_z) + std_normal_lpdf(fresh_spell_z)
-            + std_normal_lpdf(fresh_weekday_z) + std_normal_lpdf(fresh_holiday_z)
-            + std_normal_lpdf(fresh_backlog_z)
-            + std_normal_lpdf(cohort_noise_z) + std_normal_lpdf(cohort_spell_z)
-            + std_normal_lpdf(to_vector(drift_z)) + std_normal_lpdf(to_vector(drift_noise_z))
-            + std_normal_lpdf(to_vector(drift_between_z))
-            + std_normal_lpdf(to_vector(report_weekday_delay_z))
-            + std_normal_lpdf(to_vector(event_weekday_delay_z));
+  // Heavy tails let an outage or a batch be one odd day, and no sign of how days usually vary.
+  report_noise_z ~ student_t(5, 0, 1);
+  fresh_noise_z ~ student_t(5, 0, 1);
+  scale_z ~ std_normal();
+  centre_z ~ std_normal();
+  level_z ~ std_normal();
+  walk_z ~ std_normal();
+  trend_z ~ std_normal();
+  event_noise_z ~ std_normal();
+  event_weekday_z ~ std_normal();
+  event_weekday_drift_z ~ std_normal();
+  to_vector(event_holiday_z) ~ std_normal();
+  round_day_z ~ std_normal();
+  season_z ~ std_normal();
+  slope_z ~ std_normal();
+  delay_z ~ std_normal();
+  delay_noise_z ~ std_normal();
+  report_spell_z ~ std_normal();
+  report_weekday_z ~ std_normal();
+  report_weekday_drift_z ~ std_normal();
+  to_vector(report_holiday_z) ~ std_normal();
+  report_backlog_z ~ std_normal();
+  fresh_spell_z ~ std_normal();
+  fresh_weekday_z ~ std_normal();
+  to_vector(fresh_holiday_z) ~ std_normal();
+  fresh_backlog_z ~ std_normal();
+  cohort_noise_z ~ std_normal();
+  cohort_spell_z ~ std_normal();
+  to_vector(drift_z) ~ std_normal();
+  to_vector(drift_noise_z) ~ std_normal();
+  to_vector(drift_between_z) ~ std_normal();
+  to_vector(report_weekday_delay_z) ~ std_normal();
+  to_vector(event_weekday_delay_z) ~ std_normal();
 
   vector[N] expected;
   vector[N] pooled;

@@ -47,18 +47,24 @@ class Pace:
 
 
 PACE: dict[Unit, Pace] = {
-    "day": Pace(history=49, step=0.03, trend=14, spell=5, cohort=14, fresh=3, drift=7, knots=7),
+    "day": Pace(history=49, step=0.03, trend=21, spell=5, cohort=14, fresh=3, drift=5, knots=7),
     "week": Pace(history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, knots=6),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One source of variation: `scale` squared times `pattern`, `scale` being the prior median."""
+    """One source of variation, with covariance scale^2 * `pattern`.
+
+    Attributes:
+        scale: the prior median of the scale.
+        heavy: whether its values, which are then independent, have Student's tails.
+    """
 
     name: str
     scale: float
     pattern: Floats
+    heavy: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +156,7 @@ def _curve(grid: Grid) -> Effect:
         parts += [
             Part("event_weekday", 0.15, _same(grid.weekday[time])),
             Part("event_weekday_drift", 0.03, _changing_weekdays(grid, time)),
-            Part("event_holiday", 0.15, _alike(grid.holiday[time])),
+            Part("event_holiday", 0.15, _holidays(grid, time)),
             Part("round_day", 0.05, _alike(grid.round_day)),
         ]
     else:
@@ -176,14 +182,14 @@ def _delay(grid: Grid) -> Effect:
 def _report_period(grid: Grid) -> Effect:
     time, each = grid.reports, np.eye(len(grid.reports))
     parts = [
-        Part("report_noise", 0.15, each),
+        Part("report_noise", 0.15, each, heavy=True),
         Part("report_spell", 0.1, _fading(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
             Part("report_weekday", 0.5, _same(grid.weekday)),
             Part("report_weekday_drift", 0.1, _changing_weekdays(grid, time)),
-            Part("report_holiday", 0.6, _alike(grid.holiday)),
+            Part("report_holiday", 0.5, _holidays(grid, time)),
         ]
     return grid.effect(each, grid.report_of, None, parts, fixed=2**2 * np.diag(grid.backlog))
 
@@ -192,13 +198,13 @@ def _fresh(grid: Grid) -> Effect:
     """A report period can favour fresh cases or old ones. Only past periods get a value."""
     time = grid.events
     parts = [
-        Part("fresh_noise", 0.15, np.eye(len(time))),
+        Part("fresh_noise", 0.15, np.eye(len(time)), heavy=True),
         Part("fresh_spell", 0.1, _fading(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
             Part("fresh_weekday", 0.1, _changing_weekdays(grid, time)),
-            Part("fresh_holiday", 0.3, _alike(grid.holiday[time])),
+            Part("fresh_holiday", 0.3, _holidays(grid, time)),
         ]
     past, dumps = np.eye(len(grid.reports), len(time)), np.diag(grid.backlog[time])
     return grid.effect(past, grid.report_of, grid.freshness[:, None], parts, fixed=dumps)
@@ -264,6 +270,12 @@ def _same(labels: Ints) -> Floats:
 
 def _changing_weekdays(grid: Grid, time: Ints) -> Floats:
     return _same(grid.weekday[time]) * _fading(time, 42)
+
+
+def _holidays(grid: Grid, time: Ints) -> Floats:
+    """The day after a holiday catches up or, where reports take a day, is the quiet one."""
+    holiday = grid.holiday[time]
+    return _alike(holiday) + _alike(np.pad(holiday, (1, 0))[:-1])
 
 
 def _alike(weight: Floats) -> Floats:

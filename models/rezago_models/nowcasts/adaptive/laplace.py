@@ -8,6 +8,7 @@ place of the curve: the likelihood is then that of a sparse log-linear model, an
 prior couples the effects.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -46,11 +47,20 @@ class Model:
 
 
 class Prior:
-    """The priors of a model at given scales, one for each of its parts, and a given shift."""
+    """The priors of a model, given a scale for each of its parts and the shift.
 
-    def __init__(self, model: Model, scales: Floats, shift: float) -> None:
+    A heavy-tailed part is Gaussian too, once each value's variance is stretched by its own factor.
+    """
+
+    def __init__(
+        self, model: Model, scales: Floats, shift: float, stretches: Mapping[Part, Floats]
+    ) -> None:
         self.model, self.scales, self.shift = model, scales, shift
         self.variance = dict(zip(model.parts, scales**2, strict=True))
+        self.covariance = {
+            part: variance * part.pattern * stretches.get(part, 1)
+            for part, variance in self.variance.items()
+        }
         self.precisions = [
             _invert(linalg.cholesky(effect.fixed + self._sum(effect.parts), lower=True))
             for effect in model.effects
@@ -58,7 +68,7 @@ class Prior:
         self.dispersion = self._sum(model.noises)
 
     def _sum(self, parts: list[Part]) -> Floats:
-        return np.asarray(sum(self.variance[part] * part.pattern for part in parts))
+        return np.asarray(sum(self.covariance[part] for part in parts))
 
     def effects(self, values: Floats) -> Floats:
         """The values with the curve in place of the row terms."""
@@ -155,6 +165,12 @@ class Laplace:
         """The posterior covariance of each effect."""
         curve = self.curve_jacobian @ self.covariance @ self.curve_jacobian.T
         return [curve] + [self.covariance[span, span] for span in self.prior.model.spans[1:]]
+
+    @cached_property
+    def learnt(self) -> list[Floats]:
+        """For each effect, the precision with which the data see it, its prior spread included."""
+        pairs = zip(self.prior.precisions, self.effect_covariances, strict=True)
+        return [precision - precision @ covariance @ precision for precision, covariance in pairs]
 
     @cached_property
     def report_variances(self) -> Floats:

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from rezago_models.arrays import Floats
+from rezago_models.nowcasts.adaptive.effects import Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model, Prior
 from rezago_models.nowcasts.adaptive.reports import Reports
 
-SCALE_SD = 1.0
+SCALE_SD = 0.7
 SHIFT_MEAN, SHIFT_SD = 0.3, 0.3
+TAIL_DEGREES = 5
 NEAR_MODE = 1.0
 
 _ROUNDS = 15
@@ -24,12 +26,13 @@ _SETTLED = 0.15
 
 def fit(model: Model, reports: Reports) -> Laplace:
     """The posterior of the effects, at the estimated scales."""
-    prior = Prior(model, np.array([part.scale for part in model.parts]), SHIFT_MEAN)
+    prior = Prior(model, np.array([part.scale for part in model.parts]), SHIFT_MEAN, {})
     posterior = at_mode(Laplace(prior, reports, _start(prior, reports)), _ROUGHLY)
     for _ in range(_ROUNDS):
         values = posterior.closer()
         step = _scale_step(posterior, values)
-        prior = Prior(model, prior.scales * np.exp(step), _next_shift(posterior, values))
+        shift, stretches = _next_shift(posterior, values), _next_stretches(posterior, values)
+        prior = Prior(model, prior.scales * np.exp(step), shift, stretches)
         posterior = at_mode(Laplace(prior, reports, values), _ROUGHLY)
         if np.abs(step).max() < _SETTLED:
             break
@@ -82,14 +85,11 @@ def _effect_parts(posterior: Laplace, values: Floats) -> list[tuple[float, Float
     """For each part of an effect, the gradient in its log scale and its share of each log mean."""
     prior, model = posterior.prior, posterior.prior.model
     pull, found = prior.pull(values), []
-    for effect, span, precision, covariance in zip(
-        model.effects, model.spans, prior.precisions, posterior.effect_covariances, strict=True
-    ):
-        learnt = precision - precision @ covariance @ precision
+    for effect, span, learnt in zip(model.effects, model.spans, posterior.learnt, strict=True):
         for part in effect.parts:
             share = np.zeros(len(values))
-            share[span] = prior.variance[part] * (part.pattern @ pull[span])
-            slope = share @ pull - prior.variance[part] * np.vdot(learnt, part.pattern)
+            share[span] = prior.covariance[part] @ pull[span]
+            slope = share @ pull - np.vdot(learnt, prior.covariance[part])
             share[: model.rows] -= prior.shift * (posterior.size_jacobian @ share)
             found.append((float(slope), posterior.jacobian @ share))
     return found
@@ -103,7 +103,7 @@ def _noise_parts(posterior: Laplace, values: Floats) -> list[tuple[float, Floats
     expected_weights = mode.means / (1 + mode.dispersion * mode.means)
     slopes += 0.5 * posterior.report_variances * mode.weights * expected_weights
     dispersions = [
-        prior.variance[part] * reports.pooled(np.tile(part.pattern, prior.model.rows))
+        reports.pooled(np.tile(prior.covariance[part], prior.model.rows))
         for part in prior.model.noises
     ]
     return [(float(2 * slopes @ each), each * mode.slopes) for each in dispersions]
@@ -117,3 +117,15 @@ def _next_shift(posterior: Laplace, values: Floats) -> float:
     slope -= (prior.shift - SHIFT_MEAN) / SHIFT_SD**2
     information = sizes @ precision @ sizes + np.vdot(spread, posterior.size_jacobian) / 2
     return float(np.clip(prior.shift + slope / (information + SHIFT_SD**-2), 0, 1))
+
+
+def _next_stretches(posterior: Laplace, values: Floats) -> dict[Part, Floats]:
+    """Student's t as a mixture of normals: a value that looks large is given more room."""
+    prior, model = posterior.prior, posterior.prior.model
+    pull, stretches = prior.pull(values), {}
+    for effect, span, learnt in zip(model.effects, model.spans, posterior.learnt, strict=True):
+        for part in (part for part in effect.parts if part.heavy):
+            variance = prior.covariance[part].diagonal()
+            square = variance + variance**2 * (pull[span] ** 2 - learnt.diagonal())
+            stretches[part] = (TAIL_DEGREES + square / prior.variance[part]) / (TAIL_DEGREES + 1)
+    return stretches
