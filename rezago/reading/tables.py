@@ -20,12 +20,12 @@ from rezago.reading.containers.encoding import as_utf8
 from rezago.reading.containers.grid import Grid
 from rezago.reading.containers.packing import FORMATS, Unpacked, unpack
 from rezago.reading.containers.records import json_grid
+from rezago.reading.header import header_index, names_found
 from rezago.reading.limits import check_limit
 from rezago.reading.results import WARNING
 from rezago.reading.values.date_forms import (
     date_form,
     date_in_name,
-    is_date,
     is_written_date,
     without_time,
 )
@@ -238,35 +238,8 @@ def _table(grid: Grid, name: str, wanted: Sequence[str], dated: date | None) -> 
     ]
     if not any(map(any, rows)):
         return None
-    index = _header_index(rows, wanted)
+    index = header_index(rows, wanted)
     return Table(name, grid, rows[index], index + 1, dated)
-
-
-def _found(header: Sequence[str], wanted: Sequence[str]) -> int:
-    return len({found[0] for name in wanted if (found := matching_headers(header, name))})
-
-
-def _header_index(rows: list[list[str]], wanted: Sequence[str]) -> int:
-    """The header is the first full row with the wanted names or, with none, the most labels."""
-    filled = [sum(map(bool, row)) for row in rows]
-    typical = sorted(filter(None, filled))[sum(map(bool, filled)) // 2]
-    full = [i for i, count in enumerate(filled) if count > 0.5 * typical]
-    labels = {i: sum(bool(text) and not is_number(text) for text in rows[i]) for i in full}
-    likely = [i for i in full if labels[i] >= 0.7 * max(labels.values())]
-    index = likely[0]
-    # Details of the export, as wide as a narrow table, end at a blank row.
-    valued = [any(is_number(text) or is_date(text) for text in row) for row in rows]
-    for i in likely[1:8]:
-        if not filled[i - 1] and not valued[i] and all(valued[i + 1 : i + 3] or [False]):
-            index = i if sum(valued[index:i]) < 3 and labels[i] >= labels[index] else index
-            break
-    if _found(rows[index], wanted) == len(wanted):
-        return index
-    found = {
-        i: _found(rows[i], wanted) for i in range(len(rows)) if filled[i] > min(1, typical - 1)
-    }
-    best = max(found, key=lambda i: found[i])
-    return best if found[best] > _found(rows[index], wanted) else index
 
 
 def _choose_sheet(tables: list[Table], name: str, wanted: Sequence[str]) -> Table:
@@ -274,7 +247,7 @@ def _choose_sheet(tables: list[Table], name: str, wanted: Sequence[str]) -> Tabl
     if not tables:
         raise InputError(f"{name} is empty. Fetch or export it again.")
     tables = [table for table in tables if table.sample.width > 1 and len(table.sample)] or tables
-    found = [_found(table.header, wanted) for table in tables]
+    found = [names_found(table.header, wanted) for table in tables]
     best = [table for table, count in zip(tables, found, strict=True) if count == max(found)]
     if len(best) > 1 and 0 < max(found) == len(set(wanted)):
         sheets = ", ".join(quote(table.grid.sheet or "") for table in best)
