@@ -142,7 +142,7 @@ def watch_dag(dataset: Dataset) -> None:
     def follow() -> list[dict[str, Any]]:
         # Airflow merges the events of several releases into one run.
         events = get_current_context()["dag_run"].consumed_asset_events
-        versions = sorted({str(event.extra["version"]) for event in events})
+        versions = sorted({str(e.extra["version"]) for e in events if "version" in e.extra})
         return [request_run(*version.split("/")) for version in versions]
 
     @task

@@ -27,11 +27,15 @@ def find_webhook(setting: str, get_connection: Callable[[str], Any]) -> Webhook:
         return Webhook(setting)
     connection = get_connection(setting)
     # Airflow takes a connection given as a URI apart: its path is the schema, its query the extra.
+    # In one filled in by hand, the schema may be the protocol instead.
+    scheme, path = connection.conn_type, connection.schema
+    if path in ("http", "https"):
+        scheme, path = path, None
     address = connection.host or ""
     if "://" not in address:
-        address = f"{connection.conn_type}://{address}"
+        address = f"{'http' if scheme == 'http' else 'https'}://{address}"
     address += f":{connection.port}" if connection.port else ""
-    address += f"/{connection.schema}" if connection.schema else ""
+    address += f"/{path}" if path else ""
     address += f"?{urlencode(connection.extra_dejson)}" if connection.extra_dejson else ""
     return Webhook(address, connection.login, connection.password)
 

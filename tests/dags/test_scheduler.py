@@ -91,7 +91,7 @@ def test_a_week_of_colombian_files_with_one_late_one_twice_and_one_truncated(sha
 
 
 def test_a_correction_and_a_backfill_reach_the_dataset_that_follows(tmp_path):
-    settings = f"as_of = {DAY}\npoll_minutes = 0.4\n{HOSPITAL}as_of = {DAY}\npoll_minutes = 60"
+    settings = f"as_of = {DAY}\npoll_minutes = 1\n{HOSPITAL}as_of = {DAY}\npoll_minutes = 60"
     config, before = write_site(tmp_path, settings), DAY - timedelta(days=1)
     beds = np.random.default_rng(1).poisson([200, 40], (60, 2))
     rows = [f"{DAY - timedelta(59 - i)},{ward},{icu}" for i, (ward, icu) in enumerate(beds)]

@@ -1,6 +1,7 @@
 import errno
 import json
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -11,7 +12,7 @@ from rezago.service.alert import Alert
 from rezago.service.alerting import report_failure, report_release, send_alerts
 from rezago.service.journal import Failure, Journal
 from rezago.service.status import status_of
-from rezago.service.webhook import Webhook, post_alert
+from rezago.service.webhook import Webhook, find_webhook, post_alert
 from tests.service.sites import DAY, deliver, publish, put, webhook, write_site
 
 ENDED = f"as_of = {DAY}"
@@ -157,6 +158,20 @@ def test_a_webhook_is_sent_json_with_its_credentials(login, password, header):
         {"text": "Rezago: x, 2020-05-25: failed. Why.", "message": "Why.", "kind": "failed"}
         | {"dataset": "x", "as_of": "2020-05-25", "path": "/", "authorization": header}
     ]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"conn_type": "https", "host": "chat.example", "schema": "hook"},
+        {"conn_type": "http", "host": "chat.example/hook", "schema": "https"},
+        {"conn_type": "generic", "host": "https://chat.example/hook", "schema": None},
+    ],
+)
+def test_a_connection_gives_its_address_however_it_was_filled_in(parts):
+    connection = SimpleNamespace(**parts, port=None, login=None, password="t", extra_dejson={})
+    found = find_webhook("chat", {"chat": connection}.get)
+    assert found == Webhook("https://chat.example/hook", None, "t")
 
 
 def test_status_tells_a_monitor_by_its_exit_code(tmp_path, cli):
