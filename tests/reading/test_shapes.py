@@ -275,3 +275,8 @@ def test_counts_that_rise_with_no_plateau_are_read_as_given(read, warnings):
     reading = read(by_report(counts), count="n")
     assert reading.cells["cases"].sum() == sum(n for *_, n in counts)
     assert "cumulative" in warnings(reading)[0]
+
+
+def test_a_week_of_an_impossible_year_is_imputed(read, ledger):
+    content = "ano,semana,report\n" + "2020,9,2020-03-20\n" * 3 + "0000,9,2020-03-20\n"
+    assert ledger(read(content, event_date="semana")) == {"unreadable_event_date": (0, 1, [5])}

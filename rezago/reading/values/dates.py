@@ -75,7 +75,8 @@ class DateColumn:
                 self.cells,
                 lambda texts: pl.Series([self.day(t, one) for t in texts], dtype=pl.Date),
             )
-        pairs = pl.DataFrame({"text": self.cells, "near": near})
+        # Polars holds dates, such as those of the year 0, that Python cannot.
+        pairs = pl.DataFrame({"text": self.cells, "near": near.clip(date.min, date.max)})
         known = pairs.drop_nulls("text").unique()
         days = pl.Series([self.day(*pair) for pair in known.iter_rows()], dtype=pl.Date)
         found = known.with_columns(day=days)
