@@ -29,13 +29,13 @@ functions {
 
   // Special days share one effect, and each has a smaller one of its own.
   vector alike(vector weight, vector z) {
-    return weight .* (z[1] + sqrt(0.5) * z[2 : rows(z)]);
+    return weight .* (z[1] + sqrt(0.5) * tail(z, rows(weight)));
   }
 
   // Holidays have one such effect, and the days after them another.
   vector holidays(vector holiday, matrix z) {
     return alike(holiday, col(z, 1))
-           + alike(append_row(0, holiday[1 : rows(holiday) - 1]), col(z, 2));
+           + alike(append_row(0, head(holiday, rows(holiday) - 1)), col(z, 2));
   }
 
   // The running sum of the steps, less its mean.
@@ -51,9 +51,10 @@ data {
 
   int<lower=0> N;  // reports
   array[N] int<lower=0> cases;
-  array[N] int<lower=1, upper=T> event;
-  array[N] int<lower=1, upper=W> first_cell;
-  array[N] int<lower=1, upper=W> last_cell;
+  // The cells that the reports hold, numbered row by row, and where each report's list starts.
+  int<lower=0> H;
+  array[H] int<lower=1, upper=T * W> held;
+  array[N + 1] int<lower=1> starts;
   int<lower=1, upper=T> P;  // pending event periods
   matrix<lower=0, upper=1>[P, W] to_come;
 
@@ -135,6 +136,8 @@ transformed data {
   int at_fine = at_drift + KT * KD;
   int at_coarse = at_fine + 7 * KW;
 
+  vector[H] ones = rep_vector(1, H);
+  vector[N] cells_held = to_vector(starts[2 : N + 1]) - to_vector(starts[1 : N]);
   array[T * W] int report_cell;
   for (j in 1 : W) {
     for (i in 1 : T) {
@@ -252,14 +255,10 @@ model {
   to_vector(report_weekday_delay_z) ~ std_normal();
   to_vector(event_weekday_delay_z) ~ std_normal();
 
-  vector[N] expected;
-  vector[N] pooled;
-  for (n in 1 : N) {
-    expected[n] = sum(cell_mean[event[n], first_cell[n] : last_cell[n]]);
-    pooled[n] = sum(dispersion[first_cell[n] : last_cell[n]])
-                / square(last_cell[n] - first_cell[n] + 1.0);
-  }
-  cases ~ neg_binomial_2(expected, inv(pooled));
+  vector[N] expected = csr_matrix_times_vector(N, T * W, ones, held, starts, to_vector(cell_mean'));
+  vector[N] summed = csr_matrix_times_vector(N, T * W, ones, held, starts,
+                                             to_vector(rep_matrix(dispersion, T)));
+  cases ~ neg_binomial_2(expected, square(cells_held) ./ summed);
 }
 generated quantities {
   array[P] int unreported;

@@ -49,15 +49,13 @@ def sample_adaptive(
 
 
 def _reports(triangle: Triangle) -> Variables:
-    reports, width = Reports.of(triangle), triangle.max_delay + 1
-    cells = reports.cells
-    first, last = cells.indices[cells.indptr[:-1]], cells.indices[cells.indptr[1:] - 1]
+    reports = Reports.of(triangle)
     return {
         "N": len(reports.cases),
         "cases": reports.cases.astype(np.int64),
-        "event": first // width + 1,
-        "first_cell": first % width + 1,
-        "last_cell": last % width + 1,
+        "H": reports.cells.nnz,
+        "held": reports.cells.indices + 1,
+        "starts": reports.cells.indptr + 1,
         "P": triangle.pending,
         "to_come": 1.0 - triangle.observed[-triangle.pending :],
     }
