@@ -47,6 +47,7 @@ wheel-check: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/icovid_vs_jags.py
+	$(BIN)/python benchmarks/icovid_window.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/scale.py

@@ -17,6 +17,8 @@ from rezago_models.triangle import Triangle
 
 _SIMPLER = {"icovid": "adaptive", "adaptive": "yan-chowell", "donker": "yan-chowell"}
 
+_ABSURD_CASES = 10**9
+
 log = logging.getLogger(__name__)
 
 
@@ -66,16 +68,21 @@ def _with_fallback(problem: Problem) -> tuple[Estimate, str]:
     if np.count_nonzero(~problem.triangles[0].closed) < 2:
         return _withheld(problem, "withheld_no_delay_history", Diagnostics(attempts=0))
     estimate = _attempt(problem, problem.method)
-    if estimate and estimate.diagnostics.converged:
+    if estimate and _is_usable(estimate):
         return estimate, OK if OK in estimate.status else estimate.status[-1]
-    failure = estimate.diagnostics if estimate else Diagnostics(converged=False)
+    failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
     method = problem.method
     while method in _SIMPLER:
         method = _SIMPLER[method]
         estimate = _attempt(problem, method)
-        if estimate and estimate.diagnostics.converged:
+        if estimate and _is_usable(estimate):
             return replace(estimate, diagnostics=failure), f"fallback_{method}"
     return _withheld(problem, "withheld_fit_failed", failure)
+
+
+def _is_usable(estimate: Estimate) -> bool:
+    draws = estimate.unreported
+    return estimate.diagnostics.converged and bool(0 <= draws.min() <= draws.max() < _ABSURD_CASES)
 
 
 def _attempt(problem: Problem, method: str) -> Estimate | None:

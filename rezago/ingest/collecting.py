@@ -5,6 +5,7 @@ import tempfile
 from datetime import date, timedelta
 from pathlib import Path
 
+from rezago.errors import InputError
 from rezago.files import sha256_of
 from rezago.ingest.archive import Archive, is_known
 from rezago.ingest.deliveries import Delivery, Mode
@@ -13,6 +14,9 @@ from rezago.ingest.sources import LOOK_BACK_DAYS, Offer, Source
 
 def collect(source: Source, archive: Archive, as_of: date, mode: Mode | None) -> int:
     """Archive every new or changed file dated up to `as_of`, and say how many there were."""
+    # A file filed under a mistyped year would hide every delivery until that year came.
+    if as_of > date.today() + timedelta(days=1):
+        raise InputError(f"The as-of date {as_of} is in the future; give today or an earlier day.")
     with archive.locked():
         deliveries, stamps = archive.deliveries(), archive.stamps()
         before = len(deliveries)

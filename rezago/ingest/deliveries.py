@@ -95,15 +95,39 @@ def arrived_by(deliveries: Sequence[Delivery], as_of: date) -> list[Delivery]:
 
 def in_force(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> list[Delivery]:
     """The accepted deliveries that together say what was known on a day, oldest first."""
-    accepted = [delivery for delivery in arrived_by(deliveries, as_of) if delivery.accepted]
-    current = list({(d.name, d.delivered_on): d for d in accepted}.values())
-    current.sort(key=lambda delivery: delivery.order)
+    current = _current(arrived_by(deliveries, as_of))
     if not current or current[-1].profile.shape == "snapshots":
         return current
     if (mode or seen_mode(current)) == "full":
         return current[-1:]
     first_with = {delivery.sha256: delivery for delivery in reversed(current)}
     return [delivery for delivery in current if first_with[delivery.sha256] is delivery]
+
+
+def left_out(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> list[str]:
+    """A warning for each file whose cases a day may lack, since nothing has taken its place."""
+    arrived, used = arrived_by(deliveries, as_of), in_force(deliveries, as_of, mode)
+    newest = used[-1]
+    if newest.profile.shape == "reports" and (mode or seen_mode(_current(arrived))) != "full":
+        return [
+            f"{blocked.name} is in quarantine, so its cases are missing."
+            for blocked in arrived
+            if not blocked.accepted and not any(d.replaces(blocked) for d in arrived)
+        ]
+    return [
+        f"{newest.name} is used in place of {other.name}, of the same day. If they are parts of "
+        "one whole, deliver them as one file."
+        for other in _current(arrived)
+        if other.delivered_on == newest.delivered_on
+        and other.sha256 != newest.sha256
+        and other.profile.last_date == newest.profile.last_date
+    ]
+
+
+def _current(deliveries: Sequence[Delivery]) -> list[Delivery]:
+    """The last accepted copy of each file, oldest first."""
+    copies = {(d.name, d.delivered_on): d for d in deliveries if d.accepted}
+    return sorted(copies.values(), key=lambda delivery: delivery.order)
 
 
 def inputs_of(deliveries: Sequence[Delivery]) -> list[dict[str, str]]:

@@ -17,6 +17,7 @@ from rezago.estimation.report_days import classify_report_days
 from rezago.estimation.triangles import build_triangles
 from rezago.files import replacing
 from rezago.history import History
+from rezago.ingest.deliveries import left_out
 from rezago.ledger import ledger_table
 from rezago.series.rt import rt_estimator
 from rezago.steps.identity import Run
@@ -45,7 +46,8 @@ class CaseSteps:
         reporting = classify_report_days(known)
         work.put("calendar", calendar_of(facts, reporting))
         work.put_known(known)
-        work.put("warnings", [*facts.warnings, *reporting.warnings(facts)])
+        missing = left_out(history.deliveries, facts.as_of, history.mode)
+        work.put("warnings", [*missing, *facts.warnings, *reporting.warnings(facts)])
         work.put_frame("tables/territories", facts.hierarchy.table())
         work.put_frame("tables/ledger", ledger_table(list(facts.ledger)))
         work.put_frame("tables/report_days", reporting.table(facts.excluded_days))

@@ -93,3 +93,11 @@ def test_a_newer_archive_is_refused(tmp_path):
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 2}))
     with pytest.raises(InputError, match=r"archive format 2.*Upgrade"):
         pipeline.collect(feed.job())
+
+
+def test_nothing_is_filed_under_a_day_that_has_not_come(tmp_path):
+    feed = Feed(tmp_path, source="feed/all.csv")
+    feed.reports.write_csv(tmp_path / "feed" / "all.csv")
+    with pytest.raises(InputError, match="in the future"):
+        pipeline.collect(feed.job(100_000))
+    assert feed.job().archive.deliveries() == []

@@ -120,3 +120,24 @@ def test_an_increment_sent_twice_or_corrected_counts_once(tmp_path):
     feed.deliver(-1, increment)
     feed.deliver(0, increment)
     assert received(pipeline.run(feed.job(), 1)) == feed.known_by(-1)["cases"].sum()
+
+
+def test_a_blocked_increment_is_named_until_it_is_replaced(tmp_path):
+    feed = Feed(tmp_path, "incremental")
+    feed.deliver(-2)
+    feed.deliver(-1).write_bytes(b"")
+    feed.deliver(0, feed.reports.filter(reported=day(0)))
+    warning = f"cases-{day(-1)}.csv is in quarantine, so its cases are missing."
+    assert warning in pipeline.run(feed.job(), 1).provenance["warnings"]
+    feed.deliver(-1, feed.reports.filter(reported=day(-1)))
+    release = pipeline.run(feed.job(), 1)
+    assert warning not in release.provenance["warnings"]
+    assert received(release) == feed.reports["cases"].sum()
+
+
+def test_a_second_full_file_of_one_day_does_not_displace_the_first_in_silence(tmp_path):
+    feed = Feed(tmp_path)
+    for part, regions in (("a", ["Sur"]), ("b", ["Norte", "Ñuble"])):
+        rows = feed.reports.filter(pl.col("region").is_in(regions))
+        rows.write_csv(tmp_path / "feed" / f"{part}-{day(0)}.csv")
+    assert "used in place of a-" in pipeline.run(feed.job(), 1).provenance["warnings"][0]

@@ -1,3 +1,6 @@
+import os
+from dataclasses import replace
+
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -33,9 +36,8 @@ def test_a_release_has_every_method_and_its_headline_adds_up(tmp_path):
     )
     assert sums["total"].equals(sums["region"])
     recent = release.table("nowcast").filter(pl.col("date") > day(-7), territory="total")
-    truth = reports(missing_share=0.15)
     assert (recent.group_by("method").agg(pl.sum("mean") / pl.sum("reported"))["mean"] > 1.3).all()
-    assert received(release) == truth["cases"].sum()
+    assert received(release) == feed.reports["cases"].sum()
 
 
 def test_running_again_changes_nothing_and_a_correction_is_a_new_revision(tmp_path):
@@ -76,7 +78,7 @@ def test_the_same_tables_come_from_any_order_of_tasks_and_number_of_workers(tmp_
     assert_same_tables(open_release(tmp_path / "out"), expected, skip=["validation"])
 
 
-@pytest.mark.parametrize("failure", ["unconverged", "crash"])
+@pytest.mark.parametrize("failure", ["unconverged", "crash", "absurd"])
 def test_one_failed_fit_falls_back_and_sinks_nothing(tmp_path, monkeypatch, failure):
     real = rezago_models.adaptive
 
@@ -86,7 +88,9 @@ def test_one_failed_fit_falls_back_and_sinks_nothing(tmp_path, monkeypatch, fail
             return estimate
         if failure == "crash":
             raise FloatingPointError
-        return type(estimate)(**vars(estimate) | {"diagnostics": Diagnostics(converged=False)})
+        if failure == "absurd":
+            return replace(estimate, unreported=estimate.unreported + 2**31)
+        return replace(estimate, diagnostics=Diagnostics(converged=False))
 
     monkeypatch.setattr(rezago_models, "adaptive", fragile)
     feed = Feed(tmp_path)
@@ -156,22 +160,17 @@ def test_the_track_record_scores_earlier_releases_on_settled_dates(tmp_path):
 
 
 def test_settled_dates_have_the_rt_of_the_whole_realizations(tmp_path):
-    from rezago.options.rt import RtOptions
-    from rezago.series.rt import rt_estimator
-
     feed = Feed(tmp_path)
     feed.deliver(0)
     release = pipeline.run(feed.job(), 1)
     cases = release.table("realizations").filter(territory="total")["cases"].to_numpy()
-    whole = rt_estimator(RtOptions()).estimate(cases.reshape(-1, 200))
+    whole = rezago_models.RtEstimator().estimate(cases.reshape(-1, 200))
     published = release.table("rt").filter(territory="total")
     assert published["status"].to_list() == whole.status.tolist()
     assert published["q975"].to_numpy() == pytest.approx(whole.q975, rel=1e-4, nan_ok=True)
 
 
 def test_old_work_files_are_pruned_and_nothing_else(tmp_path):
-    import os
-
     feed = Feed(tmp_path, top="keep_work_days = 2")
     for offset in (-1, 0):
         feed.deliver(offset)
