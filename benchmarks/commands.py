@@ -19,8 +19,8 @@ from rezago.bundled import bundled
 from rezago.config import load_config
 from rezago.demo import REGIONS, as_reports, write_demo
 from rezago.estimation.triangles import triangles_of
-from rezago.history import load_archive
 from rezago.ingest.given import load_files
+from rezago.ingest.loading import load_archive
 from rezago.options.nowcasting import NowcastOptions
 from rezago.warehouse.connection import warehouse_path
 from rezago_models import adaptive, simulate

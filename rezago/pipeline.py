@@ -75,7 +75,7 @@ def load(job: Job) -> str:
 
     This is the only step that opens DuckDB.
     """
-    from rezago.history import load_archive
+    from rezago.ingest.loading import load_archive
     from rezago.steps.hospital import rt_source
     from rezago.steps.identity import identify
     from rezago.steps.releasing import begin

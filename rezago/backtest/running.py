@@ -17,8 +17,8 @@ from rezago.estimation.triangles import Triangles, triangles_of
 from rezago.history import History
 from rezago.options.nowcasting import IMPUTATIONS, NowcastOptions
 from rezago.release.schema import QUANTILE_COLUMNS
-from rezago.release.spreadsheet import spreadsheet_safe
 from rezago.replay.known import Facts
+from rezago.spreadsheet import spreadsheet_safe
 from rezago.tables.scores import mean_scores, score_each
 from rezago.workers import in_parallel, with_progress
 from rezago_models.arrays import Ints

@@ -8,8 +8,9 @@ from pathlib import Path
 from rezago import pipeline
 from rezago.config import load_config
 from rezago.errors import InputError
-from rezago.history import History, load_archive
+from rezago.history import History
 from rezago.ingest.given import load_files
+from rezago.ingest.loading import load_archive
 from rezago.ingest.validating import validate_archive
 from rezago.options.nowcasting import NowcastOptions
 from rezago.options.reading import ReadOptions

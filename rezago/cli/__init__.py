@@ -1,22 +1,13 @@
 """The `rezago` command. Each command imports what it needs when it runs, so help is instant."""
 
-import importlib
-import importlib.util
+import io
 import sys
 
 import typer
 
+from rezago.cli import nowcasting, releases, running, series, service, starting
 from rezago.cli.failures import EXPECTED, report_failure
 from rezago.cli.flags import with_flags
-
-_COMMANDS = {
-    "nowcasting": ("demo", "nowcast", "inspect", "backtest"),
-    "series": ("rt", "hospital"),
-    "starting": ("init",),
-    "running": ("run", "rebuild"),
-    "service": ("up", "status"),
-    "releases": ("verify", "export"),
-}
 
 app = typer.Typer(
     help="Correct case counts for reporting delay, and publish them.",
@@ -25,16 +16,28 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
-for _module, _names in _COMMANDS.items():
-    if importlib.util.find_spec(f"rezago.cli.{_module}"):
-        for _name in _names:
-            app.command()(
-                with_flags(getattr(importlib.import_module(f"rezago.cli.{_module}"), _name))
-            )
+for _command in (
+    nowcasting.demo,
+    nowcasting.nowcast,
+    nowcasting.inspect,
+    nowcasting.backtest,
+    series.rt,
+    series.hospital,
+    starting.init,
+    running.run,
+    running.rebuild,
+    service.up,
+    service.status,
+    releases.verify,
+    releases.export,
+):
+    app.command()(with_flags(_command))
 
 
 def main() -> None:
+    # Standard output carries CSV, which is UTF-8 whatever the locale.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         app()
     except EXPECTED as error:

@@ -57,7 +57,7 @@ def inspect(files: Files, options: NowcastOptions, as_of: AsOf = None) -> None:
     """Show what some files hold, as CSV. How they were read goes to standard error."""
     from rezago.cli.printing import print_default_as_of, print_reading
     from rezago.ingest.given import load_files
-    from rezago.release.spreadsheet import spreadsheet_safe
+    from rezago.spreadsheet import spreadsheet_safe
 
     history = load_files(files, options, as_of).history
     known = history.known(options, as_of or history.last_report)

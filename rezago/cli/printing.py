@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, TextIO
 import polars as pl
 
 from rezago.ledger import ledger_table
-from rezago.release.schema import UNFINISHED
 
 if TYPE_CHECKING:
     from rezago.release import Release
@@ -69,6 +68,8 @@ def print_scores(scores: pl.DataFrame, out: Path) -> None:
 
 
 def _print_latest(release: "Release") -> None:
+    from rezago.release.schema import UNFINISHED
+
     headline, unit = release.provenance["headline"], release.provenance["unit"]
     rated = release.scan("rt").filter(pl.col("status") != UNFINISHED)
     day = rated.select(pl.max("date")).collect().item() or release.table("rt")["date"][-1]

@@ -42,8 +42,8 @@ def run(
 def rebuild(config: ConfigPath = Path("rezago.toml")) -> None:
     """Build the warehouse again from the raw archive."""
     from rezago.config import load_config
-    from rezago.history import rebuild_warehouse
     from rezago.ingest.archive import Archive
+    from rezago.ingest.loading import rebuild_warehouse
     from rezago.ingest.validating import validate_archive
 
     loaded = load_config(config)

@@ -7,6 +7,7 @@ from datetime import date
 from typing import Literal
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
 
 import rezago_models as models

@@ -10,7 +10,7 @@ from rezago.errors import InputError
 from rezago.files import replacing
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
-from rezago.release.spreadsheet import spreadsheet_safe
+from rezago.spreadsheet import spreadsheet_safe
 from rezago_models.periods import DAYS_IN
 
 TEAM = "rezago"

@@ -10,7 +10,7 @@ from rezago.options.nowcasting import REALIZATIONS, TOTAL
 from rezago.release.realizations import each_series
 from rezago.release.release import Release
 from rezago.release.schema import Column, Table
-from rezago.release.spreadsheet import spreadsheet_safe
+from rezago.spreadsheet import spreadsheet_safe
 
 _DATE = Column("fecha", pl.Date, "Event date; in weekly data, the first day of the week.")
 _REGION = (

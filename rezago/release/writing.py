@@ -16,8 +16,8 @@ from rezago.release.minciencia import write_minciencia
 from rezago.release.opening import if_readable
 from rezago.release.release import REPORT, Release, read_release
 from rezago.release.schema import TABLES, Table
-from rezago.release.spreadsheet import spreadsheet_safe
 from rezago.release.verification import altered_files
+from rezago.spreadsheet import spreadsheet_safe
 
 LOCK_WAIT_SECONDS = 1800
 _LOCK = ".lock"

@@ -54,7 +54,10 @@ class Known:
         """territory, event_date, report_date and cases at the finest level, sorted."""
         hierarchy = self.facts.hierarchy
         names = pl.Series([territory.name for territory in hierarchy.territories])
+        # As an enumeration, names are grouped and sorted as fast as numbers.
+        names = names.cast(pl.Enum(names.unique().sort()))
         members = hierarchy.membership(hierarchy.territories[-1].level)
         members = members.with_columns(territory=names.gather(members["territory"]))
         keys = ["territory", "event_date", "report_date"]
-        return self.cells.join(members, on="leaf").group_by(keys).agg(pl.sum("cases")).sort(keys)
+        cells = self.cells.join(members, on="leaf").group_by(keys).agg(pl.sum("cases"))
+        return cells.sort(keys).cast({"territory": pl.String})

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 from rezago import pipeline
 from rezago.errors import InputError, UnavailableError
-from rezago.history import load_archive
+from rezago.ingest.loading import load_archive
 from rezago.warehouse.connection import connect, warehouse_path
 from tests.feeds import LAST, Feed, day, received
 

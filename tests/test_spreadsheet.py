@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from rezago.release import write_release
-from rezago.release.spreadsheet import spreadsheet_safe
+from rezago.spreadsheet import spreadsheet_safe
 from tests.release.drafts import case_tables, draft_of
 
 
