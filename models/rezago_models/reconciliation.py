@@ -1,7 +1,8 @@
 """Make the territories of a level add up to their parent, in every realization.
 
-From the top down, each parent keeps its own draws. Its children's draws are paired with them by
-rank, and the difference that remains goes mostly to the children that are least certain.
+The top territory first moves part of the way towards the sum of its children. From there down,
+each parent's draws are fixed. Its children's are paired with them by rank and scaled to fit, the
+least certain children most.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -16,6 +17,8 @@ from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK, Estimate
 
 Territory = TypeVar("Territory", bound=Hashable)
+
+_SCALING_STEPS = 5
 
 
 def reconcile(
@@ -44,12 +47,17 @@ def reconcile(
             f"needs draws of one shape, in {imputations} equal blocks; found {sorted(shapes)}"
         )
     rng = np.random.default_rng(seed)
-    result = dict(estimates)
+    result, fixed = dict(estimates), set[Territory]()
     for parent, children in _from_the_top(families):
-        total = result[parent].unreported
+        total = result[parent].unreported.copy()
         parts = np.stack([result[child].unreported for child in children], axis=-1)
         parts = parts[:, _pairing(total, parts.sum(axis=-1), imputations)]
         usable = np.stack([_usable(result[child]) for child in children], axis=-1)
+        if parent not in fixed:
+            whole = _usable(result[parent]) & usable.all(axis=-1)
+            total[whole] = _towards_children(total[whole], parts[whole], imputations)
+            result[parent] = replace(result[parent], unreported=total)
+        fixed |= {parent, *children}
         rows = _usable(result[parent]) & usable.any(axis=-1)
         sizes = np.array([known[child] for child in children], dtype=float)
         shares = _shares(parts[rows], total[rows], usable[rows, None] * (sizes + 0.01))
@@ -77,19 +85,43 @@ def _pairing(total: Ints, summed: Ints, imputations: int) -> Ints:
     Whole series are paired, never single dates, so that each keeps its shape over time.
     """
     blocks = np.arange(total.shape[1]) // (total.shape[1] // imputations)
-    pairing = np.empty_like(blocks)
+    pairing: Ints = np.empty(len(blocks), dtype=np.int64)
     pairing[np.lexsort((total.sum(axis=0), blocks))] = np.lexsort((summed.sum(axis=0), blocks))
     return pairing
 
 
+def _towards_children(total: Ints, parts: Ints, imputations: int) -> Ints:
+    """The parent's quantiles averaged with those of its children's sum, block by block.
+
+    The children's errors are drawn independently though they move together, so the sum of many is
+    too narrow. Its weight is its variance as drawn, over that if they moved as one.
+    """
+    blocks = (len(total), imputations, total.shape[1] // imputations)
+    spread = parts.std(axis=1)
+    weight = (spread**2).sum(axis=1) / np.maximum(spread.sum(axis=1) ** 2, 1e-12)
+    own, summed = total.reshape(blocks), parts.sum(axis=-1).reshape(blocks)
+    ranks = own.argsort(kind="stable").argsort()
+    gap = np.take_along_axis(np.sort(summed), ranks, axis=-1) - own
+    moved: Ints = own + np.rint(weight[:, None, None] * gap).astype(np.int64)
+    return moved.reshape(total.shape)
+
+
 def _shares(parts: Ints, total: Ints, sizes: Floats) -> Floats:
-    """Each child's share of the total, by period and draw."""
-    # With errors that move together, a child's part of the gap goes with its spread.
-    spread = parts.std(axis=1, keepdims=True) + 1e-3 * sizes / sizes.sum(axis=-1, keepdims=True)
-    gap = total[..., None] - parts.sum(axis=-1, keepdims=True)
-    weights = spread / spread.sum(axis=-1, keepdims=True)
-    moved = np.maximum(parts + gap * weights, 1e-9 * weights)
-    shares: Floats = moved / moved.sum(axis=-1, keepdims=True)
+    """Each child's share of the total, by period and draw.
+
+    Each is multiplied by one factor raised to its relative spread, so that none is pushed to 0.
+    """
+    mean, variance = parts.mean(axis=1, keepdims=True), parts.var(axis=1, keepdims=True)
+    # Poisson noise is a child's own, and no reason to follow the parent.
+    spread = np.clip(np.sqrt(np.maximum(variance - mean, 0)) / (mean + 1), 0.02, 1)
+    # Where every child drew 0, these traces decide.
+    cases = parts + 1e-6 * (mean + 0.01 * sizes / sizes.sum(axis=-1, keepdims=True))
+    for _ in range(_SCALING_STEPS):
+        summed = cases.sum(axis=-1, keepdims=True)
+        gap = np.log(np.maximum(total[..., None], 0.5) / summed)
+        power = spread * summed / (cases * spread).sum(axis=-1, keepdims=True)
+        cases = cases * np.exp(np.clip(gap * power, -10, 10))
+    shares: Floats = cases / cases.sum(axis=-1, keepdims=True)
     return shares
 
 
@@ -97,4 +129,4 @@ def _whole_cases(shares: Floats, total: Ints, rng: np.random.Generator) -> Ints:
     """Systematic rounding: sums are exact, and each child gets its share on average."""
     running = shares.cumsum(axis=-1)
     edges = running / running[..., -1:] * total[..., None] + rng.random((*total.shape, 1))
-    return np.diff(np.floor(edges).astype(np.int64), axis=-1, prepend=0)
+    return np.asarray(np.diff(np.floor(edges), axis=-1, prepend=0), dtype=np.int64)

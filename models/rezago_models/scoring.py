@@ -42,4 +42,4 @@ def _errors(quantiles: ArrayLike, truth: ArrayLike) -> Floats:
             f"needs quantiles of shape (n, {len(QUANTILES)}) and truth of shape (n,); "
             f"found {predicted.shape} and {actual.shape}"
         )
-    return predicted - actual[:, None]
+    return np.asarray(predicted - actual[:, None])

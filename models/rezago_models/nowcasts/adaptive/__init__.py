@@ -1,4 +1,4 @@
-"""Our own nowcasting model, stan/adaptive.stan, and the fast approximation of it that runs daily."""
+"""Our own nowcasting model, stan/adaptive.stan, and its fast approximation, which runs daily."""
 
 from rezago_models.nowcasts.adaptive.nowcast import adaptive
 

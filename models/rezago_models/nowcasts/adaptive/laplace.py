@@ -39,7 +39,8 @@ class Model:
 
     def log_means(self, values: Floats) -> Floats:
         """By event period and delay."""
-        return np.clip(self.design @ values, -_LOG_LIMIT, _LOG_LIMIT).reshape(self.rows, -1)
+        by_cell: Floats = np.clip(self.design @ values, -_LOG_LIMIT, _LOG_LIMIT)
+        return by_cell.reshape(self.rows, -1)
 
     def log_sizes(self, values: Floats) -> Floats:
         """By event period, log(sum over k of exp(shape[i, k]))."""

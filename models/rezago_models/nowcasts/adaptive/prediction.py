@@ -46,7 +46,7 @@ def _simulate(posterior: Laplace, triangle: Triangle, draws: int, rng: np.random
         means = _cell_means(posterior.prior, central[row], swings.clip(-_LOG_SWING, _LOG_SWING))
         rates.append(_rate(posterior.prior, means, to_come[row], rng))
     # With almost no data a lognormal's far tail means nothing, and would swamp every average.
-    return rng.poisson(np.minimum(rates, _CEILING * (triangle.reported.max() + 1)))
+    return np.asarray(rng.poisson(np.minimum(rates, _CEILING * (triangle.reported.max() + 1))))
 
 
 def _cell_means(prior: Prior, central: Floats, swings: Floats) -> Floats:
