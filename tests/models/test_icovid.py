@@ -179,7 +179,7 @@ def test_with_no_delay_nothing_is_pending():
 def test_a_failed_fit_is_retried_with_more_effort_and_never_published(monkeypatch):
     triangle, to_come = outbreak(np.full(30, 50))
     too_little = Sampling(warmup=10, draws=10, max_depth=1)
-    monkeypatch.setattr(posterior, "_EFFORTS", (too_little, posterior._EFFORTS[2]))
+    monkeypatch.setattr(posterior, "_EFFORTS", (too_little, *posterior._EFFORTS))
     estimate = icovid(triangle)
     assert estimate.diagnostics.attempts == 2
     assert_finds(estimate, to_come)

@@ -43,6 +43,7 @@ class Gammas:
 
 
 def approximate(cells: Cells) -> tuple[Trend, Gammas]:
+    """Take damped Newton steps in alpha until neither it nor `ar` moves much."""
     members = cells.members
     alpha = _first_alpha(cells, members)
     variance = np.zeros_like(alpha)
@@ -74,7 +75,11 @@ def _first_alpha(cells: Cells, members: Floats) -> Floats:
 
 
 def _update_gammas(cells: Cells, old: Gammas, exposure: Floats) -> Gammas:
-    """Combine each cell's cases with what the weeks before and after it say."""
+    """Combine each cell's cases with what the weeks before and after it say.
+
+    The week before gives the prior shape. The cases of later weeks pass back as a few pseudo-cases,
+    and their exposure as a little more rate, as in a chain of gamma variables.
+    """
     prior = np.maximum(CONCENTRATION * old.theta[:-1], _SMALLEST_SHAPE)
     shape = cells.cases + np.vstack([np.ones(cells.delays.size), prior])
     rate = exposure.copy()
@@ -96,7 +101,7 @@ def _normalizing(shape: Floats, rate: Floats) -> Floats:
         if total.max() < 1 + 1e-7:
             break
         rate += (total - 1) * total / (theta / rate).sum(axis=1, keepdims=True)
-    return rate
+    return np.asarray(rate)
 
 
 def _derivatives(cells: Cells, expected: Floats, gammas: Gammas) -> tuple[Floats, Floats]:

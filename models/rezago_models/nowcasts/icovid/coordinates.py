@@ -13,7 +13,7 @@ from rezago_models.nowcasts.icovid.trend import Trend
 # little, and what is published then mixes in short trajectories.
 _AR_STRIDE = 1.7
 _ALPHA_STRIDE = 1.5
-_LOGISTIC_SCALE = 1.5
+_LOGISTIC_SCALE = 1.5  # cells that are not live are logistic, not normal
 _KEPT_INFORMATION = 0.7  # roughly what a smooth change in alpha keeps of the diagonal's
 _LOWEST_RATE = 10.0  # a gamma with a lower one would reach far beyond a probability of 1
 _TINY = 1e-30
