@@ -38,7 +38,9 @@ def _judge(rules: list[Rule]) -> list[bool]:
     batches = _batches()
     import great_expectations as gx
     import pandas as pd
-    from great_expectations.expectations.core import ExpectColumnMeanToBeBetween
+    from great_expectations.expectations.core.expect_column_mean_to_be_between import (
+        ExpectColumnMeanToBeBetween,
+    )
 
     # One row with a number in every column, since a range check passes on nulls or on no rows.
     measures = pd.DataFrame([{rule.check: float(rule.value) for rule in rules}])

@@ -94,11 +94,12 @@ def recall_hospital_counts(
     db: Connection, feed: int, deliveries: Sequence[Delivery], as_of: date
 ) -> pl.DataFrame:
     """date, ward, icu and r up to `as_of`, each day from the latest delivery that has it."""
-    return db.sql(
+    counts: pl.DataFrame = db.sql(
         f"SELECT DISTINCT ON (date) date, ward, icu, r FROM {_CHOSEN} JOIN hospital_counts"
         " USING (delivery_id) WHERE date <= $as_of ORDER BY date, delivered_on DESC, sequence DESC",
         params={"feed": feed, "sequences": [d.sequence for d in deliveries], "as_of": as_of},
     ).pl()
+    return counts
 
 
 def _sum(positions: list[int]) -> list[tuple[int, date | None, int]]:
