@@ -3,7 +3,7 @@
 //   Y[i, j]        ~ NegativeBinomial(mean[i, j], variance mean + dispersion[j] * mean^2)
 //   log mean[i, j] = curve[i] + shape[i, j] - shift * log(sum over k of exp(shape[i, k]))
 //   shape[i, j]    = delay[j] + report[t] + fresh[t] * freshness[j] + cohort[i] * lateness[j]
-//                    + drift(t, j) + report weekday(t, j) + event weekday(i, j)
+//                    + drift(t, j) + slow drift(i, j) + report weekday(t, j) + event weekday(i, j)
 //
 // Each effect is a sum of Gaussian parts, and each part has a scale of its own. After closed
 // periods, one report holds the sum of several cells. docs/methods/adaptive.md gives the reasons.
@@ -68,6 +68,7 @@ data {
   real<lower=0> spell_reach;
   real<lower=0> cohort_reach;
   real<lower=0> drift_reach;
+  real<lower=0> slow_reach;
 
   vector[W] freshness;
   vector[W] lateness;
@@ -87,7 +88,7 @@ data {
   matrix[W, 3] coarse_basis;
 
   // The prior median of each scale, in the order below; 0 leaves a part out.
-  vector<lower=0>[28] median_scale;
+  vector<lower=0>[29] median_scale;
 
   // What the effects, laid end to end, are centred on: constants, or the parent's posterior.
   int<lower=1> E;
@@ -103,11 +104,12 @@ transformed data {
   int REPORT_HOLIDAY = 15;
   int FRESH_NOISE = 16, FRESH_SPELL = 17, FRESH_WEEKDAY = 18, FRESH_HOLIDAY = 19;
   int COHORT_NOISE = 20, COHORT_SPELL = 21;
-  int DRIFT = 22, DRIFT_NOISE = 23, DRIFT_BETWEEN = 24;
-  int REPORT_WEEKDAY_DELAY = 25, EVENT_WEEKDAY_DELAY = 26;
-  int SHORT_DISPERSION = 27, LONG_DISPERSION = 28;
+  int DRIFT = 22, DRIFT_NOISE = 23, DRIFT_BETWEEN = 24, SLOW_DRIFT = 25;
+  int REPORT_WEEKDAY_DELAY = 26, EVENT_WEEKDAY_DELAY = 27;
+  int SHORT_DISPERSION = 28, LONG_DISPERSION = 29;
 
   vector[R] time = linspaced_vector(R, 0, R - 1);
+  vector[R] future = append_row(rep_vector(0, T), rep_vector(1, W - 1));
   vector[W] delays = linspaced_vector(W, 0, W - 1);
   vector[W] longness = log1p(delays) / log(W);
   vector[T] year = 2 * pi() * time[1 : T] / 52.18;
@@ -122,6 +124,7 @@ transformed data {
   matrix[T, T] past_weekdays = weekdays[1 : T, 1 : T];
   matrix[W, W] over_delays = fading(log1p(delays), 2);
   matrix[KT, KT] drifting = smooth(time_knots, drift_reach);
+  matrix[KT, KT] drifting_slowly = smooth(time_knots, slow_reach);
   matrix[KD, KD] across = fading(drift_knots, 3)';
   matrix[KD, KD] between = across - rep_matrix(across * drift_shares, KD);
   matrix[KW, KW] fine = fading(fine_knots, 1)';
@@ -133,7 +136,8 @@ transformed data {
   int at_fresh = at_report + R;
   int at_cohort = at_fresh + T;
   int at_drift = at_cohort + T;
-  int at_fine = at_drift + KT * KD;
+  int at_slow = at_drift + KT * KD;
+  int at_fine = at_slow + KT * KD;
   int at_coarse = at_fine + 7 * KW;
 
   vector[H] ones = rep_vector(1, H);
@@ -147,7 +151,7 @@ transformed data {
 }
 parameters {
   real<lower=0, upper=1> shift;
-  vector[28] scale_z;
+  vector[29] scale_z;
   // The effects' parts, before they are correlated and scaled.
   vector[B] centre_z;
   real level_z;
@@ -156,18 +160,18 @@ parameters {
   matrix[T + 1, 2] event_holiday_z, fresh_holiday_z;
   vector[T + 1] round_day_z;
   vector[4] season_z;
-  real slope_z;
+  real slope_z, surprise_z;
   vector[W] delay_z, delay_noise_z;
   vector[R] report_noise_z, report_spell_z, report_weekday_drift_z, report_backlog_z;
   matrix[R + 1, 2] report_holiday_z;
   vector[T] fresh_noise_z, fresh_spell_z, fresh_weekday_z, fresh_backlog_z;
   vector[T] cohort_noise_z, cohort_spell_z;
-  matrix[KT, KD] drift_z, drift_noise_z, drift_between_z;
+  matrix[KT, KD] drift_z, drift_noise_z, drift_between_z, slow_drift_z;
   matrix[7, KW] report_weekday_delay_z;
   matrix[7, 3] event_weekday_delay_z;
 }
 transformed parameters {
-  vector[28] s = median_scale .* exp(0.7 * scale_z);
+  vector[29] s = median_scale .* exp(0.7 * scale_z);
   vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
                          + square(s[LONG_DISPERSION]) * longness;
   matrix[T, W] cell_mean;
@@ -187,6 +191,7 @@ transformed parameters {
     vector[W] delay = segment(c, at_delay, W) + 2 * slope_z * (delays / W - 0.3)
                       + s[DELAY] * (over_delays * delay_z) + s[DELAY_NOISE] * delay_noise_z;
     vector[R] report = segment(c, at_report, R) + 2 * backlog .* report_backlog_z
+                       + 0.06 * surprise_z * future
                        + s[REPORT_NOISE] * report_noise_z
                        + s[REPORT_SPELL] * (spells * report_spell_z)
                        + s[REPORT_WEEKDAY] * (weekday * report_weekday_z)
@@ -202,7 +207,9 @@ transformed parameters {
     matrix[KT, KD] drift = to_matrix(segment(c, at_drift, KT * KD), KD, KT)'
                            + s[DRIFT] * (drifting * drift_z * across)
                            + s[DRIFT_NOISE] * (drift_noise_z * across)
-                           + s[DRIFT_BETWEEN] * (drifting * drift_between_z * between);
+                           + hypot(s[DRIFT_BETWEEN], 0.12) * (drifting * drift_between_z * between);
+    matrix[KT, KD] slow_drift = to_matrix(segment(c, at_slow, KT * KD), KD, KT)'
+                                + s[SLOW_DRIFT] * (drifting_slowly * slow_drift_z * between);
     matrix[7, KW] report_bend = to_matrix(segment(c, at_fine, 7 * KW), KW, 7)'
                                 + s[REPORT_WEEKDAY_DELAY] * (report_weekday_delay_z * fine);
     matrix[7, 3] event_bend = to_matrix(segment(c, at_coarse, 7 * 3), 3, 7)'
@@ -214,6 +221,7 @@ transformed parameters {
                              + weekday * report_bend * fine_basis';
     matrix[T, W] shape = rep_matrix(delay', T) + cohort * lateness'
                          + to_matrix(to_vector(by_report)[report_cell], T, W)
+                         + time_basis[1 : T] * slow_drift * drift_basis'
                          + weekday[1 : T] * event_bend * coarse_basis';
     vector[T] log_size = log(exp(shape) * rep_vector(1, W));
     cell_mean = exp(rep_matrix(curve - shift * log_size, W) + shape);
@@ -236,6 +244,7 @@ model {
   round_day_z ~ std_normal();
   season_z ~ std_normal();
   slope_z ~ std_normal();
+  surprise_z ~ std_normal();
   delay_z ~ std_normal();
   delay_noise_z ~ std_normal();
   report_spell_z ~ std_normal();
@@ -252,6 +261,7 @@ model {
   to_vector(drift_z) ~ std_normal();
   to_vector(drift_noise_z) ~ std_normal();
   to_vector(drift_between_z) ~ std_normal();
+  to_vector(slow_drift_z) ~ std_normal();
   to_vector(report_weekday_delay_z) ~ std_normal();
   to_vector(event_weekday_delay_z) ~ std_normal();
 

@@ -33,7 +33,8 @@ class Pace:
         cohort: how long event periods stay alike in their delays.
         fresh: the delays up to which a case counts as fresh.
         drift: how long a change in the delay distribution lasts.
-        knots: the time between the knots of that drift.
+        slow: how long a gradual one goes on.
+        knots: the time between the knots of those two drifts.
     """
 
     history: int
@@ -43,12 +44,17 @@ class Pace:
     cohort: float
     fresh: float
     drift: float
+    slow: float
     knots: int
 
 
 PACE: dict[Unit, Pace] = {
-    "day": Pace(history=49, step=0.03, trend=21, spell=5, cohort=14, fresh=3, drift=5, knots=7),
-    "week": Pace(history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, knots=6),
+    "day": Pace(
+        history=49, step=0.03, trend=21, spell=5, cohort=14, fresh=3, drift=4, slow=200, knots=7
+    ),
+    "week": Pace(
+        history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, slow=100, knots=6
+    ),
 }
 
 
@@ -108,6 +114,8 @@ class Grid:
         step, longest = self.pace.knots, self.log_delay[-1]
         self.time_knots = np.arange(self.events[-1] + 2 * step, -step, -step)[::-1]
         self.drift_knots = np.linspace(0, longest, min(_DRIFT_KNOTS, len(self.delays)))
+        self.time_basis = hats(self.reports, self.time_knots)
+        self.drift_basis = hats(self.log_delay, self.drift_knots)
         self.fine_knots = np.log1p(_WEEKDAY_KNOTS[triangle.max_delay >= _WEEKDAY_KNOTS])
         self.coarse_knots = np.linspace(0, longest, 3)
 
@@ -133,7 +141,8 @@ class Grid:
 def effects(triangle: Triangle, holidays: Collection[date]) -> list[Effect]:
     """The effects of the model. The first is the epidemic curve, one value for each row."""
     grid = Grid(triangle, holidays)
-    found = [build(grid) for build in (_curve, _delay, _report_period, _fresh, _cohort, _drift)]
+    builders = (_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift)
+    found = [build(grid) for build in builders]
     return found + _weekday_delays(grid) if grid.daily else found
 
 
@@ -155,7 +164,7 @@ def _curve(grid: Grid) -> Effect:
     if grid.daily:
         parts += [
             Part("event_weekday", 0.15, _same(grid.weekday[time])),
-            Part("event_weekday_drift", 0.03, _changing_weekdays(grid, time)),
+            Part("event_weekday_drift", 0.05, _changing_weekdays(grid, time)),
             Part("event_holiday", 0.15, _holidays(grid, time)),
             Part("round_day", 0.05, _alike(grid.round_day)),
         ]
@@ -188,10 +197,13 @@ def _report_period(grid: Grid) -> Effect:
     if grid.daily:
         parts += [
             Part("report_weekday", 0.5, _same(grid.weekday)),
-            Part("report_weekday_drift", 0.1, _changing_weekdays(grid, time)),
+            Part("report_weekday_drift", 0.2, _changing_weekdays(grid, time)),
             Part("report_holiday", 0.5, _holidays(grid, time)),
         ]
-    return grid.effect(each, grid.report_of, None, parts, fixed=2**2 * np.diag(grid.backlog))
+    # All reports to come share a small surprise, of a kind that the past cannot have shown.
+    future = time > grid.events[-1]
+    fixed = 2**2 * np.diag(grid.backlog) + 0.06**2 * np.outer(future, future)
+    return grid.effect(each, grid.report_of, None, parts, fixed=fixed)
 
 
 def _fresh(grid: Grid) -> Effect:
@@ -222,18 +234,30 @@ def _cohort(grid: Grid) -> Effect:
 
 def _drift(grid: Grid) -> Effect:
     """A surface over report periods and delays, held level from two knots after the as-of date."""
-    over_time = hats(grid.reports, grid.time_knots)
-    over_delays = hats(grid.log_delay, grid.drift_knots)
-    apart = np.abs(np.subtract.outer(grid.time_knots, grid.time_knots)) / grid.pace.drift
-    smooth, across = (1 + apart) * np.exp(-apart), _fading(grid.drift_knots, 3)
-    # Some drift only moves cases between delays, and leaves their number as it is.
-    centred = np.eye(len(across)) - grid.shares @ over_delays
+    smooth, across = _smooth(grid.time_knots, grid.pace.drift), _fading(grid.drift_knots, 3)
+    between = _product(smooth, _between_delays(grid))
     parts = [
         Part("drift", 0.25, _product(smooth, across)),
         Part("drift_noise", 0.1, _product(np.eye(len(smooth)), across)),
-        Part("drift_between", 0.25, _product(smooth, centred @ across @ centred.T)),
+        Part("drift_between", 0.25, between),
     ]
-    return grid.effect(over_time, grid.report_of, over_delays, parts)
+    # However steady the delays have been, they are never taken to be fixed.
+    return grid.effect(
+        grid.time_basis, grid.report_of, grid.drift_basis, parts, fixed=0.12**2 * between
+    )
+
+
+def _slow_drift(grid: Grid) -> Effect:
+    """Delays that lengthen or shorten over months, and go on doing so."""
+    pattern = _product(_smooth(grid.time_knots, grid.pace.slow), _between_delays(grid))
+    parts = [Part("slow_drift", 0.2, pattern)]
+    return grid.effect(grid.time_basis, grid.event_of, grid.drift_basis, parts)
+
+
+def _between_delays(grid: Grid) -> Floats:
+    """The covariance of changes that move cases between delays, and leave their number alone."""
+    centred = np.eye(len(grid.drift_knots)) - grid.shares @ grid.drift_basis
+    return np.asarray(centred @ _fading(grid.drift_knots, 3) @ centred.T)
 
 
 def _weekday_delays(grid: Grid) -> list[Effect]:
@@ -258,6 +282,12 @@ def _roundness(day: date) -> float:
 def _fading(places: Floats | Ints, reach: float) -> Floats:
     """The correlations of a first-order autoregression."""
     return np.asarray(np.exp(-np.abs(np.subtract.outer(places, places)) / reach))
+
+
+def _smooth(places: Ints, reach: float) -> Floats:
+    """Matérn 3/2 correlations: a path that tends to keep its direction."""
+    apart = np.abs(np.subtract.outer(places, places)) / reach
+    return np.asarray((1 + apart) * np.exp(-apart))
 
 
 def _product(over_time: Floats, over_delays: Floats) -> Floats:

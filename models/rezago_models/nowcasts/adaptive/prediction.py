@@ -8,7 +8,7 @@ from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.periods import DAYS_IN
 from rezago_models.triangle import Triangle
 
-_POOL = 5
+_POOL = 15
 _LOG_SWING = 20
 _CEILING = 100
 

@@ -19,7 +19,7 @@ SCALES = (
     *("event_holiday", "round_day", "season", "delay", "delay_noise"),
     *("report_noise", "report_spell", "report_weekday", "report_weekday_drift", "report_holiday"),
     *("fresh_noise", "fresh_spell", "fresh_weekday", "fresh_holiday"),
-    *("cohort_noise", "cohort_spell", "drift", "drift_noise", "drift_between"),
+    *("cohort_noise", "cohort_spell", "drift", "drift_noise", "drift_between", "slow_drift"),
     *("report_weekday_delay", "event_weekday_delay", "short_dispersion", "long_dispersion"),
 )
 
@@ -62,7 +62,6 @@ def _reports(triangle: Triangle) -> Variables:
 
 
 def _axes(grid: Grid) -> Variables:
-    drift_basis = hats(grid.log_delay, grid.drift_knots)
     return {
         "T": len(grid.events),
         "W": len(grid.delays),
@@ -75,15 +74,16 @@ def _axes(grid: Grid) -> Variables:
         "spell_reach": grid.pace.spell,
         "cohort_reach": grid.pace.cohort,
         "drift_reach": grid.pace.drift,
+        "slow_reach": grid.pace.slow,
         "freshness": grid.freshness,
         "lateness": grid.lateness,
         "KT": len(grid.time_knots),
         "time_knots": grid.time_knots,
-        "time_basis": hats(grid.reports, grid.time_knots),
+        "time_basis": grid.time_basis,
         "KD": len(grid.drift_knots),
         "drift_knots": grid.drift_knots,
-        "drift_basis": drift_basis,
-        "drift_shares": grid.shares @ drift_basis,
+        "drift_basis": grid.drift_basis,
+        "drift_shares": grid.shares @ grid.drift_basis,
         "KW": len(grid.fine_knots),
         "fine_knots": grid.fine_knots,
         "fine_basis": hats(grid.log_delay, grid.fine_knots),
