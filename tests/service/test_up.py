@@ -1,8 +1,6 @@
 """One live service is shared by the tests of this file; the last of them stops it."""
 
 import importlib.util
-import os
-import shutil
 import signal
 import socket
 import stat
@@ -13,9 +11,9 @@ from http.client import HTTPConnection
 import httpx
 import psutil
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
+from tests.report.chromium import headless_chromium
 from tests.service.live import alive, free_port, up
 from tests.service.sites import DAY, deliver, latest, write_site
 
@@ -107,17 +105,7 @@ def test_no_route_serves_a_file_outside_the_releases(service, config, path):
 
 @pytest.fixture
 def browser(tmp_path):
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    quiet = ["gpu", "quic", "background-networking", "component-update", "sync", "dev-shm-usage"]
-    flags = ["headless", "no-first-run", f"user-data-dir={tmp_path}", "window-size=1400,1000"]
-    flags += [f"disable-{feature}" for feature in quiet] + ["no-sandbox"] * (os.geteuid() == 0)
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+    with headless_chromium(tmp_path) as browser:
         browser.implicitly_wait(120)
         yield browser
 
