@@ -141,3 +141,14 @@ def test_a_second_full_file_of_one_day_does_not_displace_the_first_in_silence(tm
         rows = feed.reports.filter(pl.col("region").is_in(regions))
         rows.write_csv(tmp_path / "feed" / f"{part}-{day(0)}.csv")
     assert "used in place of a-" in pipeline.run(feed.job(), 1).provenance["warnings"][0]
+
+
+def test_what_an_unreadable_file_holds_reaches_no_release(feed):
+    feed.deliver(-1).write_text(
+        "Zyxwv Pérez,2021-05-01,2021-05-02,1\nAna,2021-05-01,2021-05-03,1\n"
+    )
+    feed.deliver(0)
+    release = pipeline.run(feed.job(), 1)
+    assert "Zyxwv" in next(feed.job().archive.quarantine.glob("*.reason.txt")).read_text()
+    assert not release.table("validation").filter(check="readable", passed=False).is_empty()
+    assert not [p for p in release.path.rglob("*.*") if b"Zyxwv" in p.read_bytes()]
