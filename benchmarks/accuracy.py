@@ -74,7 +74,7 @@ FURTHER = {
     ),
     "chile": Case(
         "chile/2020-*",
-        "--territory Region --unit week --max-delay 4 --country CL",
+        "--territory Region --territory-code Codigo_region --unit week --max-delay 4 --country CL",
         *("2020-04-20", "2020-06-01", 7, 3),
     ),
 }

@@ -96,6 +96,13 @@ def test_closed_days_are_not_days_without_cases(closed):
     assert_finds(adaptive(seen(counts, closed=on(*closed))), missing(counts), 0.15)
 
 
+def test_a_file_that_begins_in_mid_epidemic_does_not_show_a_surge():
+    counts = cells(100, DELAYS[::-1]) * (REPORT_DAY >= DAYS - 12)
+    estimate = adaptive(seen(counts))
+    assert_finds(estimate, missing(counts), 0.15)
+    assert estimate.unreported.sum(axis=0).std() < 0.25 * missing(counts)
+
+
 @pytest.mark.parametrize("flagged", [True, False])
 def test_a_backlog_is_not_a_surge(flagged):
     counts = cells() + 400 * (REPORT_DAY == DAYS - 1) * (np.arange(len(DELAYS)) > 1)
