@@ -11,7 +11,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from airflow.providers.standard.operators.trigger_dagrun import TriggerDagRunOperator
 from airflow.sdk import (
     DAG,
     Asset,
@@ -30,7 +29,11 @@ from airflow.sdk import (
     task,
 )
 from airflow.sdk.definitions.timetables.assets import AssetOrTimeSchedule
-from airflow.sdk.exceptions import AirflowNotFoundException, AirflowSkipException
+from airflow.sdk.exceptions import (
+    AirflowNotFoundException,
+    AirflowSkipException,
+    DagRunTriggerException,
+)
 
 from rezago import pipeline
 from rezago.config import Dataset, load_config
@@ -146,6 +149,21 @@ def watch_dag(dataset: Dataset) -> None:
         return [request_run(*version.split("/")) for version in versions]
 
     @task
+    def start(request: dict[str, Any]) -> None:
+        # What TriggerDagRunOperator raises. Importing that operator takes over half a second.
+        raise DagRunTriggerException(
+            trigger_dag_id=dataset.name,
+            **request,
+            skip_when_already_exists=True,
+            reset_dag_run=False,
+            wait_for_completion=False,
+            allowed_states=[],
+            failed_states=[],
+            poke_interval=0,
+            deferrable=False,
+        )
+
+    @task
     def alert() -> None:
         from rezago.service.alerting import send_alerts
 
@@ -168,9 +186,9 @@ def watch_dag(dataset: Dataset) -> None:
         tags={"rezago"},
     ):
         alert()
-        start("start", dataset).expand_kwargs(look())
+        start.expand(request=look())
         if upstream:
-            start("start_following", dataset).expand_kwargs(follow())
+            start.override(task_id="start_following").expand(request=follow())
 
 
 class WaitForFile(BaseSensorOperator):
@@ -179,15 +197,6 @@ class WaitForFile(BaseSensorOperator):
         if file == "absent":
             raise AirflowSkipException(f"No file of {job().as_of} has come, so it has no release.")
         return file == "here"
-
-
-def start(task_id: str, dataset: Dataset) -> Any:
-    return TriggerDagRunOperator.partial(
-        task_id=task_id,
-        trigger_dag_id=dataset.name,
-        logical_date=None,
-        skip_when_already_exists=True,
-    )
 
 
 def job() -> pipeline.Job:

@@ -68,4 +68,4 @@ def look_for_file(config: Config, run: Run, now: datetime) -> Literal["here", "a
 
 def request_run(as_of: date | str, cause: str) -> dict[str, Any]:
     """The arguments that start a run. Airflow refuses a second one for the same day and cause."""
-    return {"trigger_run_id": f"{_STARTED_BY_WATCH}{as_of}__{cause}", "conf": {"as_of": str(as_of)}}
+    return {"dag_run_id": f"{_STARTED_BY_WATCH}{as_of}__{cause}", "conf": {"as_of": str(as_of)}}
