@@ -47,13 +47,16 @@ from rezago.service import (
 from rezago.service.alert import Alert, Channels
 from rezago.service.runs import job_of, look_for_file, request_run
 from rezago.service.webhook import find_webhook, post_alert
+from rezago_models.errors import EstimationError
 
 CONFIG = load_config(Path(os.environ.get(CONFIG_VARIABLE, "rezago.toml")))
 RETRIES = {
     "retries": 4,
     "retry_delay": timedelta(seconds=30),
     "retry_exponential_backoff": 3.0,
-    "retry_policy": ExceptionRetryPolicy([RetryRule(InputError, RetryAction.FAIL)]),
+    "retry_policy": ExceptionRetryPolicy(
+        [RetryRule(error, RetryAction.FAIL) for error in (InputError, EstimationError)]
+    ),
 }
 AS_OF = Param(None, "Default: the run's date.", type=["null", "string"], format="date")
 

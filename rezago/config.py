@@ -30,7 +30,7 @@ Group = TypeVar("Group", bound=Options)
 class _Feed(ScheduleOptions, ReleaseOptions):
     name: str = option("nowcast", "Name of the dataset: its table's in the config.")
     source: str = option("", "A file, folder, pattern or HTTP(S) address; may hold {date}.")
-    as_of: datetime.date | None = option(None, "As-of date of `rezago run`. Default: today.")
+    as_of: datetime.date | None = option(None, "Last day of a feed that has ended.")
     checks: CheckOptions = option(CheckOptions(), "The checks that a delivery must pass.")
 
     def check(self) -> None:

@@ -18,6 +18,7 @@ from rezago.history import History
 from rezago.options.nowcasting import IMPUTATIONS, NowcastOptions
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.replay.known import Facts
+from rezago.replay.renaming import with_later_names
 from rezago.spreadsheet import spreadsheet_safe
 from rezago.tables.scores import mean_scores, score_each
 from rezago.workers import in_parallel, with_progress
@@ -61,9 +62,16 @@ def run_backtest(
     truth_as_of = truth_as_of or history.last_report
     if plan.days[-1] > truth_as_of:
         raise InputError(f"--to is {plan.last}, but the reports end on {truth_as_of}.")
-    truth = _truth(*_replayed(history, options, truth_as_of), plan)
+    final, triangles = _replayed(history, options, truth_as_of)
+    truth, territories = _truth(final, triangles, plan), final.hierarchy.table()
     days = with_progress(_nowcasts(history, options, plan, workers), "Nowcasting", len(plan.days))
-    nowcasts = pl.concat(days).sort("as_of", maintain_order=True)
+    nowcasts = pl.concat(
+        # One name for each territory throughout: its last.
+        with_later_names(rows, facts.hierarchy.table(), territories).with_columns(
+            territory=pl.coalesce("later_name", "territory")
+        )
+        for facts, rows in days
+    ).sort("as_of", maintain_order=True)
     baseline = nowcasts.filter(method=options.methods[0]).with_columns(
         **dict.fromkeys(QUANTILE_COLUMNS, pl.col("known")), method=pl.lit(UNCORRECTED)
     )
@@ -84,7 +92,7 @@ def _replayed(history: History, options: NowcastOptions, day: date) -> tuple[Fac
 
 def _nowcasts(
     history: History, options: NowcastOptions, plan: Plan, workers: int | None
-) -> Iterator[pl.DataFrame]:
+) -> Iterator[tuple[Facts, pl.DataFrame]]:
     """Each day's rows, once its last fit is in. Only the days under way are held in memory."""
     under_way: dict[date, tuple[Facts, Triangles, list[Fit]]] = {}
 
@@ -100,7 +108,7 @@ def _nowcasts(
         fits.append(result)
         if len(fits) == len(facts.hierarchy.territories) * len(options.methods):
             del under_way[day]
-            yield pl.concat(_rows(facts, triangles, fits, options, plan))
+            yield facts, pl.concat(_rows(facts, triangles, fits, options, plan))
 
 
 def _fit_on(task: tuple[date, Problem]) -> tuple[date, Fit]:

@@ -7,10 +7,10 @@ from pathlib import Path
 import polars as pl
 
 from rezago.errors import InputError
-from rezago.reading import fold
 from rezago.release import TABLES, Release, list_releases
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.replay.known import Facts
+from rezago.replay.renaming import with_later_names
 from rezago.replay.units import days_between
 from rezago.tables import conform
 from rezago.tables.scores import mean_scores, score_each
@@ -43,9 +43,9 @@ def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFr
         return TABLES["track_record"].schema.to_frame()
     past = pl.concat(nowcasts)
     truth = nowcast.filter(pl.col("date").is_between(past["date"].min() or settled, settled))
-    keys = ["level", "territory", "date"]
-    truth = _by_folded_name(truth.select(*keys, truth=_KNOWN)).unique(keys, keep="first")
-    scored = score_each(_by_folded_name(past).join(truth, on=keys, maintain_order="left"))
+    keys = ["level", "later_name", "date"]
+    truth = truth.select("level", "date", later_name="territory", truth=_KNOWN)
+    scored = score_each(past.join(truth.unique(keys), on=keys, maintain_order="left"))
     keys = ["level", "method", "horizon"]
     return conform("track_record", mean_scores(scored, keys).sort(keys))
 
@@ -58,7 +58,7 @@ def _comparable(release: Release, facts: Facts) -> bool:
 def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
     days = DAYS_IN[facts.unit]
     since = release.as_of - timedelta(days=facts.max_delay * days)
-    return (
+    rows = (
         release.scan("nowcast")
         .filter(pl.col("date") > since, pl.col("median").is_not_null())
         .select(
@@ -68,9 +68,4 @@ def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
         )
         .collect()
     )
-
-
-def _by_folded_name(frame: pl.DataFrame) -> pl.DataFrame:
-    """A territory may have gained or lost an accent since."""
-    names = {name: fold(name) for name in frame["territory"].unique()}
-    return frame.with_columns(pl.col("territory").replace(names))
+    return with_later_names(rows, release.table("territories"), facts.hierarchy.table())

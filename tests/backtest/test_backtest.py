@@ -2,6 +2,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from rezago import pipeline
 from tests.feeds import FLAGS, Feed, day, reports
 
 METHODS = ("--method", "adaptive", "--method", "yan-chowell", "--workers", 1)
@@ -74,3 +75,18 @@ def test_impossible_dates_are_refused(cli, tmp_path, first, last, message):
     dates = ("--from", day(first), "--to", day(last))
     outcome = cli("backtest", file, *FLAGS, *dates, "--out", tmp_path / "out")
     assert (outcome.code, message in outcome.err) == (2, True)
+
+
+def test_a_territory_that_is_renamed_keeps_its_scores(cli, tmp_path):
+    feed = Feed(tmp_path, extra=f'as_of = {day(0)}\nterritory_code = "id"')
+    feed.reports = feed.reports.with_columns(id=pl.col("region").rank("dense"))
+    feed.deliver(-25)
+    feed.deliver(0, feed.reports.with_columns(pl.col("region").replace("Sur", "Austral")))
+    plan = ("--from", day(-25), "--to", day(-25), "--horizons", 3, "--workers", 1)
+    assert cli("backtest", feed.path, *plan, "--out", tmp_path / "out").code == 0
+    scores = pl.read_csv(tmp_path / "out" / "scores.csv")
+    assert scores.filter(territory="Austral", method="yan-chowell")["values"].to_list() == [3]
+
+    pipeline.run(feed.job(-25), 1)
+    record = pipeline.run(feed.job(0), 1).table("track_record")
+    assert record.filter(level="region", horizon=5)["values"].to_list() == [3]
