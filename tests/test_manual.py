@@ -5,12 +5,14 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
 
 from rezago import open_release
+from rezago_models.periods import period_dates
 from tests.conftest import ROOT
 
 
@@ -98,5 +100,6 @@ def test_chile(example, quick):
 
 def test_euskadi(example):
     infected = example("euskadi").table("infected").drop_nulls(["median", "ward"])
-    assert infected.height > 200
+    # The sheet has ward counts from 2020-10-01 on, and every such day has an estimate.
+    assert infected["date"].to_list() == period_dates(date(2020, 10, 1), 162, "day")
     assert (infected["median"] > infected["ward"]).mean() > 0.95

@@ -1,5 +1,7 @@
 """The `rezago` command. Each command imports what it needs when it runs, so help is instant."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -35,6 +37,8 @@ for _command in (
 
 
 def main() -> None:
+    # Otherwise Python ends by searching all that the libraries have loaded for garbage.
+    atexit.register(gc.freeze)
     # Standard output carries CSV, which is UTF-8 whatever the locale.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")

@@ -29,8 +29,11 @@ def rules_for(
     now = delivery.profile
     yield Rule("row_count", now.rows, f"{now.rows:,} rows", at_least=limits.min_rows)
     if now.last_date:
-        ahead = (now.last_date - delivery.delivered_on).days
-        found = f"the latest report is of {now.last_date}, delivered on {delivery.delivered_on}"
+        # A file with no date of its own may be replayed as of any day before it was received.
+        came = delivery.delivered_on
+        came = came if delivery.dated else max(came, delivery.received_at.date())
+        ahead = (now.last_date - came).days
+        found = f"the latest report is of {now.last_date}, and the file of {came}"
         yield Rule("date_range", ahead, found, at_most=0)
     if now.shape != "series":
         share = now.undated / max(now.cases, 1)

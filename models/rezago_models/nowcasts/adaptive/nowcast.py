@@ -6,6 +6,7 @@ from datetime import date
 from functools import lru_cache
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
@@ -42,14 +43,16 @@ def adaptive(
     if status := _nothing_to_fit(first):
         return Estimate(np.zeros((first.pending, draws), np.int64), (status,) * first.pending, None)
     rng = np.random.default_rng(seed)
-    posterior = fit(model_of(first, holidays, parent), Reports.of(first))
     unreported, delays, converged = [], [], True
-    for triangle in sets:
-        if triangle is not first:
-            posterior = at_mode(replace(posterior, reports=Reports.of(triangle)))
-        unreported.append(draw_unreported(posterior, triangle, draws // len(sets), rng))
-        delays.append(current_delays(posterior, triangle))
-        converged &= posterior.distance <= NEAR_MODE
+    # The matrices are small: more threads only get in each other's way.
+    with threadpool_limits(1):
+        posterior = fit(model_of(first, holidays, parent), Reports.of(first))
+        for triangle in sets:
+            if triangle is not first:
+                posterior = at_mode(replace(posterior, reports=Reports.of(triangle)))
+            unreported.append(draw_unreported(posterior, triangle, draws // len(sets), rng))
+            delays.append(current_delays(posterior, triangle))
+            converged &= posterior.distance <= NEAR_MODE
     diagnostics = Diagnostics(converged, engine="laplace")
     return Estimate(np.hstack(unreported), (OK,) * first.pending, np.mean(delays, 0), diagnostics)
 
