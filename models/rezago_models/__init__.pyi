@@ -1,11 +1,11 @@
 from .errors import EstimationError
 from .estimate import Estimate
-from .hospital import infected
+from .hospital import Admission, infected
 from .imputation import impute
 from .indicators import active_cases, burden
 from .nowcasts.adaptive import adaptive
 from .nowcasts.donker import donker
-from .nowcasts.icovid import icovid
+from .nowcasts.icovid import icovid, icovid_posterior
 from .nowcasts.yan_chowell import yan_chowell
 from .pooling import summarize
 from .rt import RtEstimator
@@ -14,6 +14,7 @@ from .simulation import simulate
 from .triangle import Triangle
 
 __all__ = [
+    "Admission",
     "Estimate",
     "EstimationError",
     "RtEstimator",
@@ -25,6 +26,7 @@ __all__ = [
     "fitted_weights",
     "gamma_weights",
     "icovid",
+    "icovid_posterior",
     "impute",
     "infected",
     "simulate",
