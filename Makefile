@@ -46,7 +46,7 @@ wheel-check: $(INSTALLED)
 	bash .ci/check-wheel
 
 bench: $(INSTALLED)
-	$(BIN)/python benchmarks/icovid_vs_jags.py
+	$(BIN)/python benchmarks/icovid_vs_jags.py --iterations 300
 	$(BIN)/python benchmarks/icovid_window.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/commands.py
