@@ -86,7 +86,7 @@ def _print_latest(release: "Release") -> None:
         print(f"... and {len(rows) - _MOST_TERRITORIES} more territories.")
     diagnostics = release.table("diagnostics")
     if fallen := diagnostics["status"].str.starts_with("fallback").sum():
-        _warn([f"{fallen} of {diagnostics.height} fits fell back; see diagnostics.csv."])
+        _warn([f"{fallen} of {diagnostics.height} fits use a simpler method; see diagnostics.csv."])
 
 
 def _range(row: dict[str, Any], form: str) -> str:

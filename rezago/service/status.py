@@ -109,13 +109,15 @@ class Fits:
 
 
 def fits_of(release: Release) -> list[Fits]:
+    # A territory with too few cases to attempt a fit needs no person's attention.
+    failed = pl.col("status").str.starts_with("fallback") & (pl.col("attempts") > 0)
     by_method = (
         release.table("diagnostics")
         .group_by("method", maintain_order=True)
         .agg(
             count=pl.len(),
             converged=pl.col("converged").sum(),
-            fallbacks=pl.col("territory").filter(pl.col("status").str.starts_with("fallback")),
+            fallbacks=pl.col("territory").filter(failed),
             worst_rhat=pl.col("rhat").max(),
             fewest_effective_draws=pl.col("effective_draws").min(),
             seconds=pl.col("seconds").sum(),

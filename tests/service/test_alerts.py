@@ -116,12 +116,15 @@ def test_a_failure_is_told_even_if_it_cannot_be_written_down(tmp_path):
     assert "No space left on device" in sent[0].message
 
 
-@pytest.mark.parametrize(("limit", "alerts"), [(0.2, [("fallbacks", 25)]), (0.25, [])])
-def test_many_fallbacks_of_one_method_are_told(tmp_path, limit, alerts):
+@pytest.mark.parametrize(
+    ("limit", "attempts", "alerts"), [(0.2, 4, [("fallbacks", 25)]), (0.25, 4, []), (0.2, 0, [])]
+)
+def test_many_failed_fits_of_one_method_are_told(tmp_path, limit, attempts, alerts):
     def fall_back(tables):
         failed = (pl.col("method") == "adaptive") & (pl.col("territory") == "Coast")
         status = pl.when(failed).then(pl.lit("fallback_donker")).otherwise(pl.lit("ok"))
-        return tables | {"diagnostics": tables["diagnostics"].with_columns(status=status)}
+        fits = tables["diagnostics"].with_columns(pl.col("attempts") * attempts, status=status)
+        return tables | {"diagnostics": fits}
 
     config, sent = write_site(tmp_path, ENDED, f"alerts.max_fallback_share = {limit}"), []
     publish(config, DAY, change=fall_back)
