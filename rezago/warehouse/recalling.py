@@ -45,7 +45,7 @@ def recall_reports(
     db: Connection, feed: int, deliveries: Sequence[Delivery], as_of: date
 ) -> Recalled:
     """The sum of deliveries of reports, or the changes between their snapshots up to `as_of`."""
-    chosen = {"feed": feed, "sequences": [delivery.sequence for delivery in deliveries]}
+    chosen = _choosing(feed, deliveries)
     statements = db.execute(
         f"SELECT snapshot_date, position, first_event_date FROM {_CHOSEN} JOIN delivery_statements"
         " USING (delivery_id) ORDER BY delivered_on, sequence, snapshot_date",
@@ -70,7 +70,7 @@ def recall_reports(
         " GROUP BY ALL ORDER BY spelling_id",
         params=chosen,
     ).pl()
-    counted = {"feed": feed, "sequences": [delivery.sequence for delivery in deliveries]}
+    counted = _choosing(feed, deliveries)
     entries = db.execute(
         f"SELECT reason, cases, flagged_cases, sample_rows FROM {_CHOSEN}"
         " JOIN ledger_entries USING (delivery_id) ORDER BY sequence, reason",
@@ -97,9 +97,14 @@ def recall_hospital_counts(
     counts: pl.DataFrame = db.sql(
         f"SELECT DISTINCT ON (date) date, ward, icu, r FROM {_CHOSEN} JOIN hospital_counts"
         " USING (delivery_id) WHERE date <= $as_of ORDER BY date, delivered_on DESC, sequence DESC",
-        params={"feed": feed, "sequences": [d.sequence for d in deliveries], "as_of": as_of},
+        params=_choosing(feed, deliveries) | {"as_of": as_of},
     ).pl()
     return counts
+
+
+def _choosing(feed: int, deliveries: Sequence[Delivery]) -> dict[str, object]:
+    """The parameters of `_CHOSEN`."""
+    return {"feed": feed, "sequences": [delivery.sequence for delivery in deliveries]}
 
 
 def _sum(positions: list[int]) -> list[tuple[int, date | None, int]]:
