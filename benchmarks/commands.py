@@ -16,12 +16,12 @@ import polars as pl
 
 from rezago import pipeline
 from rezago.bundled import bundled
+from rezago.cli.demo import REGIONS, as_reports, write_demo
 from rezago.config import load_config
-from rezago.demo import REGIONS, as_reports, write_demo
+from rezago.config.nowcast import NowcastOptions
 from rezago.estimation.triangles import triangles_of
-from rezago.ingest.given import load_files
-from rezago.ingest.loading import load_archive
-from rezago.options.nowcasting import NowcastOptions
+from rezago.pipeline.given import load_files
+from rezago.replay.history import history_of
 from rezago.warehouse.connection import warehouse_path
 from rezago_models import adaptive, simulate
 
@@ -83,7 +83,7 @@ def warehouse_bytes(folder: Path, days: int) -> int:
     job = pipeline.Job(load_config(folder / "rezago.toml"), "year", last)
     pipeline.collect(job)
     pipeline.validate(job)
-    load_archive(job.config, job.settings)
+    history_of(job.config, job.settings)
     return warehouse_path(job.config.state).stat().st_size
 
 

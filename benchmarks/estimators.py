@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rezago.options.hospital import HospitalOptions
-from rezago.series.hospital import read_hospital
+from rezago.config.hospital import HospitalOptions
+from rezago.estimation.infected import read_hospital
 from rezago_models.estimate import OK, Estimate
 from rezago_models.hospital import infected
 from rezago_models.imputation import impute

@@ -22,9 +22,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from rezago.config.nowcast import NowcastOptions
 from rezago.estimation.triangles import triangles_of
-from rezago.ingest.given import load_files
-from rezago.options.nowcasting import NowcastOptions
+from rezago.pipeline.given import load_files
 from rezago_models.convergence import judge
 from rezago_models.engines import engine_name
 from rezago_models.lumps import even_out

@@ -21,10 +21,10 @@ import polars as pl
 import psutil
 
 from rezago import pipeline
+from rezago.cli.demo import REGIONS, as_reports
 from rezago.config import load_config
-from rezago.demo import REGIONS, as_reports
-from rezago.options.nowcasting import METHODS
-from rezago.steps.releasing import steps_of
+from rezago.config.nowcast import METHODS
+from rezago.pipeline.steps import steps_of
 from rezago_models import simulate
 
 SCENARIOS = {

@@ -1,5 +1,5 @@
 from .errors import InputError, RezagoError
-from .frames import nowcast
+from .pipeline.frames import nowcast
 from .release import Release, open_release
 
 __all__ = ["InputError", "Release", "RezagoError", "nowcast", "open_release"]

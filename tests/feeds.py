@@ -5,11 +5,11 @@ from datetime import date, timedelta
 
 import polars as pl
 
+from rezago.cli.demo import as_reports
 from rezago.config import load_config
-from rezago.demo import as_reports
-from rezago.ingest.given import load_files
-from rezago.options.nowcasting import NowcastOptions
+from rezago.config.nowcast import NowcastOptions
 from rezago.pipeline import Job
+from rezago.pipeline.given import load_files
 from rezago_models.simulation import simulate
 
 START = date(2021, 3, 1)

@@ -6,7 +6,7 @@ import polars as pl
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from rezago.options.nowcasting import TOTAL
+from rezago.config.nowcast import TOTAL
 
 _MOST_FANS = 30
 

@@ -6,15 +6,14 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 from rezago import pipeline
+from rezago.archive.validation import validate_archive
 from rezago.config import load_config
+from rezago.config.nowcast import NowcastOptions
+from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
-from rezago.history import History
-from rezago.ingest.given import load_files
-from rezago.ingest.loading import load_archive
-from rezago.ingest.validating import validate_archive
-from rezago.options.nowcasting import NowcastOptions
-from rezago.options.reading import ReadOptions
-from rezago.service.schedule import as_of_at
+from rezago.pipeline.given import load_files
+from rezago.pipeline.schedule import as_of_at
+from rezago.replay.history import History, history_of
 
 
 def open_subject(
@@ -37,4 +36,4 @@ def open_subject(
     job = pipeline.Job(config, dataset.name, day)
     pipeline.collect(job)
     validate_archive(job.archive, dataset)
-    return load_archive(config, dataset), replace(dataset, **options.chosen())
+    return history_of(config, dataset), replace(dataset, **options.chosen())

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from rezago.cli import nowcasting, releases, running, series, service, starting
+from rezago.cli.commands import datasets, files, init, releases, series, service
 from rezago.cli.failures import EXPECTED, report_failure
 from rezago.cli.flags import with_flags
 
@@ -19,15 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    nowcasting.demo,
-    nowcasting.nowcast,
-    nowcasting.inspect,
-    nowcasting.backtest,
+    files.demo,
+    files.nowcast,
+    files.inspect,
+    files.backtest,
     series.rt,
     series.hospital,
-    starting.init,
-    running.run,
-    running.rebuild,
+    init.init,
+    datasets.run,
+    datasets.rebuild,
     service.up,
     service.status,
     releases.verify,

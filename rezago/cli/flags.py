@@ -11,7 +11,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from rezago.options import Options
+from rezago.config.options import Options
 
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Fits at a time. Default: one for each core.")

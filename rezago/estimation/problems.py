@@ -5,11 +5,11 @@ from datetime import date
 
 import holidays
 
+from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
-from rezago.estimation.fitting import Problem
+from rezago.estimation.fits import Problem
 from rezago.estimation.triangles import Triangles
 from rezago.files import fingerprint
-from rezago.options.nowcasting import NowcastOptions
 from rezago.reading import fold
 from rezago.replay.hierarchy import Hierarchy
 

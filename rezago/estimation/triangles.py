@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from rezago.config.nowcast import IMPUTATIONS
 from rezago.estimation.calendar import Calendar, calendar_of
-from rezago.estimation.completing import DATED, complete
+from rezago.estimation.imputation import DATED, complete
 from rezago.estimation.report_days import classify_report_days
-from rezago.options.nowcasting import IMPUTATIONS
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
 from rezago_models.arrays import Ints
@@ -22,7 +22,7 @@ _FITTED_PERIODS: dict[Unit, int] = {"day": 366, "week": 260}
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class KnownSeries:
     """A territory's known cases by event period; `imputed` has a column for each imputation."""
 
     reported: Ints
@@ -74,11 +74,11 @@ class Triangles:
             for part in imputed
         ]
 
-    def series(self, territory: int) -> Series:
+    def series(self, territory: int) -> KnownSeries:
         totals = _rows_of(self.totals, territory)
         counts = np.zeros((self.periods, IMPUTATIONS + 2), dtype=np.int64)
         counts[totals["period"], totals["imputation"]] = totals["cases"]
-        return Series(counts[:, DATED], counts[:, 1 : IMPUTATIONS + 1], counts[:, LATE])
+        return KnownSeries(counts[:, DATED], counts[:, 1 : IMPUTATIONS + 1], counts[:, LATE])
 
 
 def triangles_of(known: Known, seed: int) -> Triangles:

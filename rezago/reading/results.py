@@ -5,7 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-from rezago.ledger import Entry
+from rezago.reading.ledger import Entry
 
 WARNING = "Warning: "
 

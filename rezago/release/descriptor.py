@@ -1,18 +1,18 @@
 """`datapackage.json`: what a release holds, where it came from and how to cite it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from importlib.metadata import version as installed
 from pathlib import Path
 from typing import Any
 
+from rezago.config.release import ReleaseOptions
 from rezago.files import sha256_of, write_json
-from rezago.options.release import ReleaseOptions
 from rezago.release.index import Version
 from rezago.release.release import CHECKSUM, DESCRIPTOR, Release
-from rezago.release.schema import FORMAT, TABLES_OF_KIND, Table
+from rezago.release.schema import FORMAT, TABLES_OF_KIND, Definition
 
 _MEDIA_TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet", "html": "text/html"}
 _DIALECT = {"delimiter": ",", "quoteChar": '"', "doubleQuote": True, "skipInitialSpace": False}
@@ -31,6 +31,7 @@ class Draft:
         tables: a Parquet file for each table of the dataset's kind, in the schemas of `TABLES`.
             Realizations run by territory and method, then date, then realization.
         provenance: recorded as it is, so it must hold no secret. See docs/release-format.md.
+        report: makes the page, from the finished tables and the release before them.
     """
 
     dataset: str
@@ -39,6 +40,7 @@ class Draft:
     tables: Mapping[str, Path]
     options: ReleaseOptions
     provenance: dict[str, Any]
+    report: Callable[[Release, Release | None], str]
 
 
 def describe(draft: Draft, version: Version) -> dict[str, Any]:
@@ -68,7 +70,7 @@ def describe(draft: Draft, version: Version) -> dict[str, Any]:
     return {key: value for key, value in as_read_back.items() if value}
 
 
-def write_descriptor(release: Release, tables: Mapping[str, Table]) -> None:
+def write_descriptor(release: Release, tables: Mapping[str, Definition]) -> None:
     """List every file now in the folder; `tables` defines those that are tables, by path."""
     resources = [_resource(release.path, path, tables.get(path)) for path in files_in(release.path)]
     write_json(release.path / DESCRIPTOR, {**release.metadata, "resources": resources})
@@ -102,7 +104,7 @@ def _citation(draft: Draft, version: Version) -> str:
     return " ".join(sentence.rstrip(".") + "." for sentence in sentences if sentence)
 
 
-def _resource(folder: Path, path: str, table: Table | None) -> dict[str, Any]:
+def _resource(folder: Path, path: str, table: Definition | None) -> dict[str, Any]:
     file = folder / path
     extension = file.suffix.lstrip(".")
     resource: dict[str, Any] = {
@@ -121,7 +123,7 @@ def _resource(folder: Path, path: str, table: Table | None) -> dict[str, Any]:
     return resource
 
 
-def _table_schema(table: Table) -> dict[str, Any]:
+def _table_schema(table: Definition) -> dict[str, Any]:
     fields = [
         {"name": column.name, "type": column.type, "description": column.description}
         | ({"constraints": {"required": True}} if column.blank == "never" else {})

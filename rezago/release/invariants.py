@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from rezago.options.nowcasting import IMPUTATIONS, REALIZATIONS, TOTAL
-from rezago.release.realizations import Series, each_series
+from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS, TOTAL
+from rezago.release.realizations import Realizations, each_series
 from rezago.release.release import Release
-from rezago.release.schema import FALLBACK, QUANTILE_COLUMNS, TABLES, WITHHELD, Table
+from rezago.release.schema import FALLBACK, QUANTILE_COLUMNS, TABLES, WITHHELD, Definition
 from rezago_models.arrays import Ints
 from rezago_models.periods import DAYS_IN
 
@@ -48,7 +48,7 @@ def _wrong_values(release: Release) -> Iterator[str]:
                 yield f"{name}: {fault} in {bad.height} of its rows, first at {first}"
 
 
-def _row_rules(table: Table) -> Iterator[tuple[str, pl.Expr]]:
+def _row_rules(table: Definition) -> Iterator[tuple[str, pl.Expr]]:
     """Each fault that a row can have, and the rows that have it."""
     if table.key:
         yield "a repeated key", ~pl.struct(column.name for column in table.key).is_first_distinct()
@@ -121,11 +121,11 @@ def _wrong_realizations(release: Release) -> Iterator[str]:
     yield from sums.faults()
 
 
-def _named(series: Series) -> str:
+def _named(series: Realizations) -> str:
     return ", ".join(map(str, series.key))
 
 
-def _in_order(series: Series, summary: pl.DataFrame) -> bool:
+def _in_order(series: Realizations, summary: pl.DataFrame) -> bool:
     numbers = np.arange(REALIZATIONS)
     dates = summary["date"].to_physical().to_numpy()
     return bool(
@@ -152,7 +152,7 @@ class _Sums:
         self._balances: dict[tuple[str, str, str], Ints] = {}
         self._withheld: dict[tuple[str, str, str], set[int]] = defaultdict(set)
 
-    def add(self, series: Series, withheld: Ints) -> None:
+    def add(self, series: Realizations, withheld: Ints) -> None:
         for family, sign in self._terms[series.key[:2]].items():
             self._balances[family] = self._balances.get(family, 0) + sign * series.by_date("cases")
             self._withheld[family].update(withheld)

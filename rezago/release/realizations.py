@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from rezago.options.nowcasting import REALIZATIONS
+from rezago.config.nowcast import REALIZATIONS
 from rezago_models.arrays import Ints
 
 ROWS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Realizations:
     """The rows of one territory and method, by date and then by realization."""
 
     rows: pl.DataFrame
@@ -27,9 +27,9 @@ class Series:
         return np.asarray(self.rows[column].to_physical()).reshape(-1, REALIZATIONS)
 
 
-def each_series(realizations: pl.LazyFrame, dates: int) -> Iterator[Series]:
+def each_series(realizations: pl.LazyFrame, dates: int) -> Iterator[Realizations]:
     """Cut the table into its series, each of which covers all `dates` dates."""
     length = dates * REALIZATIONS
     step = length * max(1, ROWS_AT_ONCE // length)
     for offset in range(0, realizations.select(pl.len()).collect().item(), step):
-        yield from map(Series, realizations.slice(offset, step).collect().iter_slices(length))
+        yield from map(Realizations, realizations.slice(offset, step).collect().iter_slices(length))

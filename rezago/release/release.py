@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from rezago.config.nowcast import TOTAL
 from rezago.errors import InputError
-from rezago.options.nowcasting import TOTAL
 from rezago.release.index import LATEST, LISTING
 from rezago.release.schema import FORMAT, TABLES
 

@@ -43,7 +43,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class Definition:
     """No two rows share the values of the `key` columns, which come first."""
 
     description: str
@@ -103,7 +103,7 @@ _SERIES = (_LEVEL, _TERRITORY, _DATE, _METHOD)
 _BURDEN = _estimate("the seven-day mean of daily cases")
 
 TABLES = {
-    "territories": Table(
+    "territories": Definition(
         "The territories and how they nest.",
         (_LEVEL, _TERRITORY),
         (
@@ -113,7 +113,7 @@ TABLES = {
             _count("population", "Inhabitants, where known.", "allowed"),
         ),
     ),
-    "realizations": Table(
+    "realizations": Definition(
         "200 equally likely complete series for each territory and method.",
         (*_SERIES, Column("realization", pl.Int16, "Number of the series, 1 to 200.")),
         (
@@ -126,7 +126,7 @@ TABLES = {
             ),
         ),
     ),
-    "nowcast": Table(
+    "nowcast": Definition(
         "Cases by event date: those known, and the number expected once all are reported.",
         _SERIES,
         (
@@ -137,7 +137,7 @@ TABLES = {
             _STATUS,
         ),
     ),
-    "rt": Table(
+    "rt": Definition(
         "The reproduction number over the window that ends on each date.",
         _SERIES,
         (
@@ -146,12 +146,12 @@ TABLES = {
             _STATUS,
         ),
     ),
-    "burden": Table(
+    "burden": Definition(
         "Mean daily cases over the seven days that end on each date; in weekly data, in the week.",
         _SERIES,
         (*_BURDEN, *map(_per_100k, _BURDEN), _STATUS),
     ),
-    "active": Table(
+    "active": Definition(
         "Cases whose event date lies in the last `active_days` days, 14 by default.",
         _SERIES,
         (
@@ -161,7 +161,7 @@ TABLES = {
             _STATUS,
         ),
     ),
-    "delays": Table(
+    "delays": Definition(
         "The current distribution of delays, as each method estimates it.",
         (_LEVEL, _TERRITORY, _METHOD, _count("delay", "Days or weeks from event to report.")),
         (
@@ -169,7 +169,7 @@ TABLES = {
             _number("cumulative", "Probability of this delay or a shorter one."),
         ),
     ),
-    "delay_trend": Table(
+    "delay_trend": Definition(
         "The delays of the cases reported in each week, in days or weeks.",
         (_LEVEL, _TERRITORY, replace(_DATE, description="First day of the report week.")),
         (
@@ -177,7 +177,7 @@ TABLES = {
             *_quantiles("their delays", "q25", "median", "q75", "q90", blank="allowed"),
         ),
     ),
-    "diagnostics": Table(
+    "diagnostics": Definition(
         "How each fit went. Figures that do not apply to a method are blank.",
         (_LEVEL, _TERRITORY, _METHOD),
         (
@@ -191,7 +191,7 @@ TABLES = {
             _number("seconds", "Time taken; the one column that differs between equal runs."),
         ),
     ),
-    "ledger": Table(
+    "ledger": Definition(
         "What became of every case received.",
         (_text("reason", "`used`, `imputed`, `late`, or why cases were set aside or flagged."),),
         (
@@ -200,7 +200,7 @@ TABLES = {
             _text("sample_rows", "Where the first few stand, as `file:row`.", "allowed"),
         ),
     ),
-    "validation": Table(
+    "validation": Definition(
         "The checks made on the deliveries.",
         (),
         (
@@ -211,7 +211,7 @@ TABLES = {
             _text("detail", "What was found.", "allowed"),
         ),
     ),
-    "report_days": Table(
+    "report_days": Definition(
         "The days on which reporting was irregular.",
         (),
         (
@@ -220,7 +220,7 @@ TABLES = {
             _count("cases", "Cases reported on that day."),
         ),
     ),
-    "track_record": Table(
+    "track_record": Definition(
         "The dataset's earlier nowcasts, scored against what has been reported since.",
         (_LEVEL, _METHOD, _count("horizon", "Days or weeks from event date to as-of date.")),
         (
@@ -232,7 +232,7 @@ TABLES = {
             _number("coverage_95", "Share of outcomes inside the 95% interval."),
         ),
     ),
-    "infected": Table(
+    "infected": Definition(
         "Infected people, estimated from hospital counts.",
         (
             _LEVEL,
@@ -248,7 +248,7 @@ TABLES = {
             _STATUS,
         ),
     ),
-    "hospital_fit": Table(
+    "hospital_fit": Definition(
         "Parameters and residual tests of the hospital model.",
         (_text("name", "Parameter or test statistic."),),
         (_number("value", "Its value.", "allowed"),),

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
+from rezago.config.reading import FileOptions
 from rezago.errors import InputError
-from rezago.options.reading import FileOptions
 from rezago.reading import find_column, fold, parse_dates, read_table
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.spellings import comparable

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from rezago.config.nowcast import TOTAL, CaseOptions, Level, Product
 from rezago.errors import InputError
-from rezago.options.nowcasting import TOTAL, CaseOptions, Level, Product
 from rezago.reading import fold
 
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from rezago.ledger import Entry
+from rezago.reading.ledger import Entry
 from rezago.replay.exclusions import Exclusion
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.periods import Unit, WeekStart

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import polars as pl
 
+from rezago.config.nowcast import CaseOptions
+from rezago.config.reading import FileOptions
 from rezago.errors import InputError
-from rezago.options.nowcasting import CaseOptions
-from rezago.options.reading import FileOptions
 from rezago.reading import find_column, fold, parse_numbers, read_table
 from rezago.replay.hierarchy import LevelPlan
 from rezago.replay.spellings import Spelling, comparable

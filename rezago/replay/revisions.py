@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from rezago.ledger import Entry
+from rezago.reading.ledger import Entry
 
 CELL = ("leaf", "event_date", "report_date")
 

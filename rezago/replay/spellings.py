@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from rezago.options.nowcasting import TOTAL, UNKNOWN
+from rezago.config.nowcast import TOTAL, UNKNOWN
 from rezago.reading import fold
 from rezago.replay.hierarchy import Hierarchy, LevelPlan, Territory
 

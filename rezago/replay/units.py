@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from rezago.config.nowcast import CaseOptions
 from rezago.errors import InputError
-from rezago.options.nowcasting import CaseOptions
 from rezago_models.periods import WEEKDAY, Unit, WeekStart
 
 DEFAULT_MAX_DELAY: dict[Unit, int] = {"day": 30, "week": 10}

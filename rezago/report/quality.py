@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from rezago.options.nowcasting import TOTAL
+from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
 from rezago.release.schema import FALLBACK, WITHHELD
 from rezago.report.changes import COUNTED

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from rezago.options.nowcasting import TOTAL
+from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
 from rezago.release.schema import UNFINISHED
 from rezago.report.wording import Wording, is_unknown

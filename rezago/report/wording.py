@@ -6,7 +6,7 @@ from datetime import date
 from importlib.resources import files
 from typing import Any
 
-from rezago.options.nowcasting import TOTAL, UNKNOWN
+from rezago.config.nowcast import TOTAL, UNKNOWN
 from rezago.release.schema import FALLBACK, WITHHELD
 from rezago_models.periods import Unit
 

@@ -1,6 +1,8 @@
-"""The unattended service: schedules, alerts, status and the launch of Airflow."""
+"""The unattended service: alerts, status and the launch of Airflow."""
+
+from rezago.config.service import GIT_PASSWORD_VARIABLE, GIT_USERNAME_VARIABLE
 
 CONFIG_VARIABLE = "REZAGO_CONFIG"
 WAREHOUSE_POOL = "rezago_warehouse"
-GIT_USERNAME_VARIABLE = "REZAGO_GIT_USERNAME"
-GIT_PASSWORD_VARIABLE = "REZAGO_GIT_PASSWORD"
+
+__all__ = ["CONFIG_VARIABLE", "GIT_PASSWORD_VARIABLE", "GIT_USERNAME_VARIABLE", "WAREHOUSE_POOL"]

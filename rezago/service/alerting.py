@@ -5,9 +5,9 @@ from datetime import UTC, date, datetime, timedelta
 
 from rezago.config import Config
 from rezago.errors import BlockedError, RezagoError, UnavailableError
+from rezago.pipeline.schedule import as_of_at
 from rezago.service.alert import Alert, Channels
 from rezago.service.journal import Failure, Journal
-from rezago.service.schedule import as_of_at
 from rezago.service.status import blocked_alert, failed_alert, is_blocked, status_of
 
 _NEWS_FOR = timedelta(days=14)

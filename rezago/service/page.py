@@ -10,9 +10,9 @@ import jinja2
 
 from rezago.config import Config
 from rezago.errors import RezagoError
+from rezago.pipeline.schedule import next_time
 from rezago.release import Release
 from rezago.release.index import parse_versions
-from rezago.service.schedule import next_time
 from rezago.service.status import Status, fits_of, is_blocked, status_of
 
 _DAYS_SHOWN = 28

@@ -7,15 +7,15 @@ from typing import Any, Literal, Protocol
 from rezago import pipeline
 from rezago.config import Config
 from rezago.errors import InputError, UnavailableError
+from rezago.pipeline.schedule import as_of_at, next_time
 from rezago.service.journal import Journal
-from rezago.service.schedule import as_of_at, next_time
 
 _STARTED_BY_WATCH = "watch__"
 
 log = logging.getLogger(__name__)
 
 
-class Run(Protocol):
+class DagRun(Protocol):
     """The part of Airflow's DAG run that is read here."""
 
     dag_id: str
@@ -30,7 +30,7 @@ class Run(Protocol):
     def run_type(self) -> str: ...
 
 
-def job_of(config: Config, run: Run) -> pipeline.Job:
+def job_of(config: Config, run: DagRun) -> pipeline.Job:
     """The as-of date is the one given to the run, or else that of the run's own date."""
     moment = (run.logical_date or run.run_after).astimezone(UTC)
     if given := (run.conf or {}).get("as_of"):
@@ -46,7 +46,9 @@ def job_of(config: Config, run: Run) -> pipeline.Job:
     return pipeline.Job(config, run.dag_id, as_of)
 
 
-def look_for_file(config: Config, run: Run, now: datetime) -> Literal["here", "awaited", "absent"]:
+def look_for_file(
+    config: Config, run: DagRun, now: datetime
+) -> Literal["here", "awaited", "absent"]:
     """A run waits until the next scheduled time. A file that comes later is left to the watch."""
     job = job_of(config, run)
     Journal(config, job.dataset).note_run(job.as_of, run.run_id)

@@ -9,13 +9,13 @@ from typing import Literal
 
 import polars as pl
 
+from rezago.archive.deliveries import Delivery
+from rezago.archive.store import Archive
 from rezago.config import Config, Dataset
-from rezago.ingest.archive import Archive
-from rezago.ingest.deliveries import Delivery
+from rezago.pipeline.schedule import as_of_at, last_time
 from rezago.release import Release, list_releases
 from rezago.service.alert import Alert, Kind
 from rezago.service.journal import Failure, Journal
-from rezago.service.schedule import as_of_at, last_time
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def failed_alert(dataset: str, failure: Failure) -> Alert:
 
 
 @dataclass(frozen=True)
-class Fits:
+class FitSummary:
     """How one method's fits went in a release."""
 
     method: str
@@ -108,7 +108,7 @@ class Fits:
     seconds: float
 
 
-def fits_of(release: Release) -> list[Fits]:
+def fits_of(release: Release) -> list[FitSummary]:
     # A territory with too few cases to attempt a fit needs no person's attention.
     failed = pl.col("status").str.starts_with("fallback") & (pl.col("attempts") > 0)
     by_method = (
@@ -123,7 +123,7 @@ def fits_of(release: Release) -> list[Fits]:
             seconds=pl.col("seconds").sum(),
         )
     )
-    return [Fits(**row) for row in by_method.iter_rows(named=True)]
+    return [FitSummary(**row) for row in by_method.iter_rows(named=True)]
 
 
 def _replaced(blocked: Delivery, deliveries: list[Delivery], latest: Release | None) -> bool:

@@ -6,9 +6,9 @@ from datetime import date, datetime, timedelta
 from rezago import pipeline
 from rezago.config import Config
 from rezago.files import fingerprint
+from rezago.pipeline.schedule import as_of_at, next_time
 from rezago.release import list_releases
 from rezago.service.journal import Journal
-from rezago.service.schedule import as_of_at, next_time
 from rezago.service.status import is_blocked
 
 

@@ -1,6 +1,6 @@
 -- Append the statements in `incoming`, at positions $first to $last, as differences.
 INSERT INTO changes
-SELECT $feed, position, spelling_id, event_date, report_date, case_id, sum(cases)
+SELECT $mapping, position, spelling_id, event_date, report_date, case_id, sum(cases)
 FROM (
     SELECT position, spelling_id, event_date, report_date, case_id, cases
     FROM incoming
@@ -11,7 +11,7 @@ FROM (
     UNION ALL
     SELECT $first, spelling_id, event_date, report_date, case_id, -cases
     FROM changes
-    WHERE feed_id = $feed
+    WHERE feed_id = $mapping
 )
 GROUP BY position, spelling_id, event_date, report_date, case_id
 HAVING sum(cases) <> 0

@@ -7,6 +7,6 @@ SELECT
     sum(cases * weight)::BIGINT AS cases
 FROM changes
 JOIN weights USING (position)
-WHERE feed_id = $feed
+WHERE feed_id = $mapping
 GROUP BY ALL
 HAVING sum(cases * weight) <> 0;

@@ -14,10 +14,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from rezago import open_release, pipeline
+from rezago.archive.validation import validate_archive
 from rezago.config import load_config
-from rezago.history import History
-from rezago.ingest.loading import load_archive
-from rezago.ingest.validating import validate_archive
+from rezago.replay.history import History, history_of
 
 LAST = date(2021, 5, 9)
 
@@ -30,9 +29,9 @@ def project(tmp_path):
     return load_config(tmp_path / "rezago.toml")
 
 
-def history_of(project, name) -> History:
+def validated_history(project, name) -> History:
     validate_archive(pipeline.Job(project, name, LAST).archive, project.dataset(name))
-    return load_archive(project, project.dataset(name))
+    return history_of(project, project.dataset(name))
 
 
 @pytest.mark.parametrize("name", ["flu", "weekly", "beds"])
@@ -53,11 +52,11 @@ def test_every_day_replays_from_either_the_warehouse_or_the_archive(project, kep
         for file in project.state.glob("archive/*/files/*"):
             file.unlink()
     for name, day in (("flu", date(2021, 5, 7)), ("flu", LAST), ("weekly", LAST)):
-        known = history_of(project, name).known(project.dataset(name), day)
+        known = validated_history(project, name).known(project.dataset(name), day)
         release = open_release(project.out / name, f"{day}/r1")
         ledger = release.table("ledger").filter(pl.col("cases") > 0)["reason", "cases"]
         assert {e.reason: e.cases for e in known.facts.ledger if e.cases} == dict(ledger.rows())
-    counts = history_of(project, "beds").hospital_counts(LAST)
+    counts = validated_history(project, "beds").hospital_counts(LAST)
     assert counts["ward"].equals(open_release(project.out / "beds").table("infected")["ward"])
 
 

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import pytest
 
-from rezago.ingest.archive import Archive
+from rezago.archive.store import Archive
 from rezago.release import open_release
 from rezago.service.home import Home
 from rezago.service.launch import clean_command

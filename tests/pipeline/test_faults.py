@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from rezago import open_release, pipeline
-from rezago.estimation import fitting
+from rezago.estimation import fits
 from rezago.release import list_releases
 from tests.feeds import LAST, Feed, day
 from tests.pipeline.test_releases import assert_same_tables
@@ -59,14 +59,14 @@ def assert_recovers(feed, undisturbed, cli):
 @pytest.mark.parametrize(
     ("module", "function", "call", "validated"),
     [
-        ("rezago.ingest.archive", "Archive.record", 1, False),
-        ("rezago.ingest.expectations", "_judge", 1, False),
-        ("rezago.warehouse.storing", "_store_statements", 1, True),
-        ("rezago.work", "Work.put_known", 1, True),
-        ("rezago.estimation.completing", "impute", 1, True),
-        ("rezago.work", "Work.put", 4, True),
-        ("rezago.work", "Work.put_fit", 3, True),
-        ("rezago.tables.track_record", "list_releases", 1, True),
+        ("rezago.archive.store", "Archive.record", 1, False),
+        ("rezago.archive.expectations", "_judge", 1, False),
+        ("rezago.warehouse.statements", "_store_statements", 1, True),
+        ("rezago.pipeline.work", "Work.put_known", 1, True),
+        ("rezago.estimation.imputation", "impute", 1, True),
+        ("rezago.pipeline.work", "Work.put", 4, True),
+        ("rezago.pipeline.work", "Work.put_fit", 3, True),
+        ("rezago.release.tables.track_record", "list_releases", 1, True),
         ("polars", "LazyFrame.sink_csv", 2, True),
     ],
     ids=[
@@ -95,7 +95,7 @@ def test_a_kill_at_each_step(tmp_path, undisturbed, cli, module, function, call,
 
 
 def test_an_interrupted_run_repeats_no_finished_fit(tmp_path, monkeypatch):
-    feed, fitted, real = yesterday_published(tmp_path), [], fitting.fit
+    feed, fitted, real = yesterday_published(tmp_path), [], fits.fit
 
     def counted(problem):
         fitted.append(problem.territory)
@@ -103,7 +103,7 @@ def test_an_interrupted_run_repeats_no_finished_fit(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return real(problem)
 
-    monkeypatch.setattr(fitting, "fit", counted)
+    monkeypatch.setattr(fits, "fit", counted)
     with pytest.raises(KeyboardInterrupt):
         pipeline.run(feed.job(), 1)
     pipeline.run(feed.job(), 1)

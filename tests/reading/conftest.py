@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
+from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
-from rezago.options.reading import ReadOptions
 from rezago.reading import read_reports
 
 

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rezago.options.reading import ReadOptions
+from rezago.config.reading import ReadOptions
 from rezago.reading import merge_readings, read_reports
 
 HEADER = "id,onset,report,place,n"

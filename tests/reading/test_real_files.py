@@ -5,8 +5,8 @@ from datetime import date
 import polars as pl
 import pytest
 
+from rezago.config.reading import FileOptions, ReadOptions
 from rezago.errors import InputError
-from rezago.options.reading import FileOptions, ReadOptions
 from rezago.reading import read_reports, read_series
 
 GERMAN = {"event_date": "reference_date", "report_date": "report_date", "count": "count"}

@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
+from rezago.config.reading import CountOptions, FileOptions
 from rezago.errors import InputError
-from rezago.options.reading import CountOptions, FileOptions
 from rezago.reading import find_column, read_series, read_table
 
 

@@ -3,8 +3,8 @@ from datetime import date
 import polars as pl
 import pytest
 
+from rezago.config.reading import FileOptions
 from rezago.errors import InputError
-from rezago.options.reading import FileOptions
 from rezago.reading import date_in_name, fold, parse_dates, parse_numbers
 
 

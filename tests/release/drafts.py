@@ -6,10 +6,11 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from rezago.options.release import ReleaseOptions
-from rezago.options.rt import RtOptions
+from rezago.config.release import ReleaseOptions
+from rezago.config.rt import RtOptions
 from rezago.release import TABLES, Draft
 from rezago.release.schema import QUANTILE_COLUMNS, TABLES_OF_KIND
+from rezago.report.document import render_report
 
 AS_OF = date(2020, 5, 25)
 METHODS = ("adaptive", "yan-chowell")
@@ -92,7 +93,7 @@ def draft_of(tables, work, as_of=AS_OF, key="key", unit="day", **options):
         provenance |= {"unit": unit, "max_delay": MAX_DELAY, "levels": LEVELS, "seed": 1}
         provenance |= {"methods": METHODS, "headline": METHODS[0]}
     files = {name: work / f"{name}.parquet" for name in tables}
-    return Draft("sample", as_of, key, files, ReleaseOptions(**options), provenance)
+    return Draft("sample", as_of, key, files, ReleaseOptions(**options), provenance, render_report)
 
 
 def _leaf(rng, periods, growth):

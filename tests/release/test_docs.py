@@ -6,7 +6,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from rezago.release.dictionary import data_dictionary
+from rezago.report.dictionary import data_dictionary
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -24,7 +24,7 @@ def _beside_the_releases(published, tmp_path, monkeypatch):
 
 def test_the_data_dictionary_is_current():
     page = (DOCS / "release-format.md").read_text(encoding="utf-8")
-    assert page.endswith(data_dictionary()), "paste in `python -m rezago.release.dictionary`"
+    assert page.endswith(data_dictionary()), "paste in `python -m rezago.report.dictionary`"
 
 
 def test_the_python_examples_run_and_find_the_simulated_growth():

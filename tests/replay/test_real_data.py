@@ -3,9 +3,9 @@ from datetime import date
 import polars as pl
 from polars.testing import assert_frame_equal
 
+from rezago.config.nowcast import NowcastOptions
 from rezago.estimation.report_days import classify_report_days
-from rezago.ingest.given import load_files
-from rezago.options.nowcasting import NowcastOptions
+from rezago.pipeline.given import load_files
 from tests.feeds import ledger_of
 
 

@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
+from rezago.config.nowcast import Level
 from rezago.errors import InputError
-from rezago.options.nowcasting import Level
 from tests.feeds import known_of, ledger_of
 
 

@@ -9,12 +9,12 @@ from html.parser import HTMLParser
 import polars as pl
 import pytest
 
-from rezago.options.rt import RtOptions
+from rezago.config.rt import RtOptions
 from rezago.release import Release
 from rezago.release.descriptor import describe
 from rezago.release.index import Version
 from rezago.report import charts
-from rezago.report.rendering import render_report
+from rezago.report.document import render_report
 from rezago.report.wording import Wording
 from tests.release.drafts import AS_OF, case_tables, draft_of, hospital_tables
 

@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
-from rezago.options.checks import CheckOptions, Severity
-from rezago.options.nowcasting import METHODS
+from rezago.config.checks import CheckOptions, Severity
+from rezago.config.nowcast import METHODS
 from rezago.report.wording import Wording
 
 EN, ES = Wording("en", "day"), Wording("es", "week")

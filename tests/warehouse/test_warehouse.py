@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 from rezago import pipeline
 from rezago.errors import InputError, UnavailableError
-from rezago.ingest.loading import load_archive
+from rezago.replay.history import history_of
 from rezago.warehouse.connection import connect, warehouse_path
 from tests.feeds import LAST, Feed, day, received
 
@@ -19,7 +19,7 @@ def loaded(feed, offset=0):
     job = feed.job(offset)
     pipeline.collect(job)
     pipeline.validate(job)
-    return load_archive(job.config, job.settings)
+    return history_of(job.config, job.settings)
 
 
 def ask(feed, sql):

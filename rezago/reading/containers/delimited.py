@@ -13,8 +13,8 @@ import polars as pl
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from rezago.config.reading import DecimalMark
 from rezago.errors import InputError
-from rezago.options.reading import DecimalMark
 from rezago.reading import limits
 from rezago.reading.containers.encoding import chunks
 from rezago.reading.containers.grid import TOP_ROWS, Grid, text_frame

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from rezago.options.reading import DecimalMark
+from rezago.config.reading import DecimalMark
 
 TOP_ROWS = 1000
 BATCH_ROWS = 500_000
@@ -53,3 +53,13 @@ def text_frame(rows: Sequence[Sequence[str | None]], width: int) -> pl.DataFrame
 def unmistakable(numbers: pl.Series) -> pl.Series:
     """Write a stored number such as 1.234 as 1.2340, which cannot be taken for thousands."""
     return numbers.str.replace(r"^(-?\d{1,3}\.\d{3})$", "${1}0")
+
+
+def letters(position: int) -> str:
+    """A column's name in a spreadsheet: A for 0, AA for 26."""
+    before, last = divmod(position, 26)
+    return (letters(before - 1) if before else "") + chr(ord("A") + last)
+
+
+def position_of_letters(name: str) -> int:
+    return sum((ord(letter) - ord("A") + 1) * 26**i for i, letter in enumerate(name[::-1])) - 1

@@ -10,8 +10,7 @@ import polars as pl
 
 from rezago.errors import InputError
 from rezago.reading import limits
-from rezago.reading.columns import position_of_letters
-from rezago.reading.containers.grid import Grid, grid_of, unmistakable
+from rezago.reading.containers.grid import Grid, grid_of, position_of_letters, unmistakable
 from rezago.reading.limits import check_limit
 from rezago.reading.values.text import fold, quote
 

@@ -10,7 +10,7 @@ from pathlib import PurePath
 import polars as pl
 from epiweeks import Week
 
-from rezago.options.reading import DateOrder
+from rezago.config.reading import DateOrder
 from rezago.reading.values.text import words
 
 _MONTH_NAMES = (

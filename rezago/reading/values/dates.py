@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import polars as pl
 
+from rezago.config.reading import DateOrder, FileOptions
 from rezago.errors import InputError
-from rezago.options.reading import DateOrder, FileOptions
 from rezago.reading.values.date_forms import (
     Form,
     Label,

@@ -6,8 +6,8 @@ import unicodedata
 
 import polars as pl
 
+from rezago.config.reading import DecimalMark
 from rezago.errors import InputError
-from rezago.options.reading import DecimalMark
 from rezago.reading.values.place import Place
 from rezago.reading.values.text import convert, distinct, is_placeholder, quote
 

@@ -1,0 +1,1 @@
+"""From a source to the raw archive, with a verdict on each delivery."""

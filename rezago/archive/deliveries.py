@@ -1,0 +1,159 @@
+"""A delivery is one file as it arrived on one day. Which of them were in force on a given day."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from itertools import pairwise
+from typing import Literal
+
+from rezago.archive.profile import Profile
+
+Mode = Literal["full", "incremental"]
+
+_MOST = 0.9
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    check: str
+    severity: str
+    passed: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of validation, under the settings that the two fingerprints name."""
+
+    checks: tuple[CheckResult, ...]
+    profile: Profile | None
+    reading: str = ""
+    rules: str = ""
+
+    @property
+    def blocked(self) -> bool:
+        return self.reason is not None
+
+    @property
+    def reason(self) -> str | None:
+        failed = [c.detail for c in self.checks if c.severity == "block" and not c.passed]
+        return " ".join(failed) or None
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """
+    Attributes:
+        sequence: its place in the order of arrival, from 1.
+        name: the file's name at the source.
+        sha256: the hash of its content.
+        delivered_on: the date in its name, or else the as-of date of the run that first saw it.
+        dated: whether that date came from the source.
+        received_at: when it was archived.
+        verdict: None until it has been validated.
+    """
+
+    sequence: int
+    name: str
+    sha256: str
+    delivered_on: date
+    dated: bool
+    received_at: datetime
+    verdict: Verdict | None = None
+
+    @property
+    def order(self) -> tuple[date, int]:
+        return self.delivered_on, self.sequence
+
+    @property
+    def accepted(self) -> bool:
+        return self.verdict is not None and not self.verdict.blocked
+
+    @property
+    def profile(self) -> Profile:
+        if self.verdict is None or self.verdict.profile is None:
+            raise ValueError(f"{self.name} has not been read")
+        return self.verdict.profile
+
+    def replaces(self, other: "Delivery") -> bool:
+        """Whether this is a corrected copy of the other."""
+        same_file = (self.name, self.delivered_on) == (other.name, other.delivered_on)
+        return same_file and self.sequence > other.sequence
+
+
+def arrived_by(deliveries: Sequence[Delivery], as_of: date) -> list[Delivery]:
+    """Those delivered up to a day, oldest first.
+
+    Before the first delivery, a file without a date of its own stands in, to be cut by report
+    date: that is how the past of a single static file is replayed.
+    """
+    ordered = sorted(deliveries, key=lambda delivery: delivery.order)
+    if ordered and not ordered[0].dated:
+        as_of = max(as_of, ordered[0].delivered_on)
+    return [delivery for delivery in ordered if delivery.delivered_on <= as_of]
+
+
+def in_force(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> list[Delivery]:
+    """The accepted deliveries that together say what was known on a day, oldest first."""
+    current = _current(arrived_by(deliveries, as_of))
+    if not current or current[-1].profile.shape == "snapshots":
+        return current
+    if (mode or seen_mode(current)) == "full":
+        return current[-1:]
+    first_with = {delivery.sha256: delivery for delivery in reversed(current)}
+    return [delivery for delivery in current if first_with[delivery.sha256] is delivery]
+
+
+def left_out(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> list[str]:
+    """A warning for each file whose cases a day may lack, since nothing has taken its place."""
+    arrived, used = arrived_by(deliveries, as_of), in_force(deliveries, as_of, mode)
+    newest = used[-1]
+    if newest.profile.shape == "reports" and (mode or seen_mode(_current(arrived))) != "full":
+        return [
+            f"{blocked.name} is in quarantine, so its cases are missing."
+            for blocked in arrived
+            if not blocked.accepted and not any(d.replaces(blocked) for d in arrived)
+        ]
+    return [
+        f"{newest.name} is used in place of {other.name}, of the same day. If they are parts of "
+        "one whole, deliver them as one file."
+        for other in _current(arrived)
+        if other.delivered_on == newest.delivered_on
+        and other.sha256 != newest.sha256
+        and other.profile.last_date == newest.profile.last_date
+    ]
+
+
+def _current(deliveries: Sequence[Delivery]) -> list[Delivery]:
+    """The last accepted copy of each file, oldest first."""
+    copies = {(d.name, d.delivered_on): d for d in deliveries if d.accepted}
+    return sorted(copies.values(), key=lambda delivery: delivery.order)
+
+
+def inputs_of(deliveries: Sequence[Delivery]) -> list[dict[str, str]]:
+    """Deliveries as a release records them."""
+    return [
+        {"name": d.name, "sha256": d.sha256, "delivered_on": d.delivered_on.isoformat()}
+        for d in deliveries
+    ]
+
+
+def seen_mode(deliveries: Sequence[Delivery]) -> Mode:
+    """`full` if some delivery repeats the one before it and carries on from there."""
+    restated = any(_restates(earlier, later) for earlier, later in pairwise(deliveries))
+    return "full" if restated else "incremental"
+
+
+def repeats(one: Profile, other: Profile) -> bool:
+    """Whether two deliveries hold the same cases, rather than two parts of the same days."""
+    return one.overlap(other) >= _MOST and one.agreement(other) >= 0.8
+
+
+def _restates(earlier: Delivery, later: Delivery) -> bool:
+    before, after = earlier.profile, later.profile
+    days = len(before.by_date.keys() & after.by_date.keys())
+    if earlier.delivered_on == later.delivered_on:
+        return days >= 5 and repeats(before, after)
+    if days >= 3:
+        return before.overlap(after) >= _MOST
+    return repeats(before, after) and after.last_date != before.last_date

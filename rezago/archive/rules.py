@@ -1,0 +1,94 @@
+"""What is asked of a delivery: each check as a measure, its bounds and a sentence."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from rezago.archive.deliveries import Delivery, Mode, repeats
+from rezago.archive.profile import Profile
+from rezago.config.checks import CheckOptions
+
+_USUAL_DELIVERIES = 7
+_SMALLEST_JUMP = 50
+
+
+@dataclass(frozen=True)
+class Rule:
+    check: str
+    value: float
+    found: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+
+def rules_for(
+    delivery: Delivery, earlier: Sequence[Delivery], mode: Mode, limits: CheckOptions
+) -> Iterator[Rule]:
+    """The rules that apply, given the accepted deliveries before this one, oldest first."""
+    now = delivery.profile
+    yield Rule("row_count", now.rows, f"{now.rows:,} rows", at_least=limits.min_rows)
+    if now.last_date:
+        # A file with no date of its own may be replayed as of any day before it was received.
+        came = delivery.delivered_on
+        came = came if delivery.dated else max(came, delivery.received_at.date())
+        ahead = (now.last_date - came).days
+        found = f"the latest report is of {now.last_date}, and the file of {came}"
+        yield Rule("date_range", ahead, found, at_most=0)
+    if now.shape != "series":
+        share = now.undated / max(now.cases, 1)
+        found = f"{share:.1%} of the cases have no event date"
+        yield Rule("missing_dates", share, found, at_most=limits.max_missing_share)
+        share = now.set_aside / max(now.cases + now.set_aside, 1)
+        found = f"{share:.1%} of the cases cannot be used"
+        yield Rule("set_aside", share, found, at_most=limits.max_set_aside_share)
+    if earlier:
+        yield from _changes(delivery, earlier, mode, limits)
+
+
+def _changes(
+    delivery: Delivery, earlier: Sequence[Delivery], mode: Mode, limits: CheckOptions
+) -> Iterator[Rule]:
+    now, previous = delivery.profile, earlier[-1]
+    before = previous.profile
+    found = f"it holds {now.shape}, and {previous.name} holds {before.shape}"
+    yield Rule("schema", now.shape == before.shape, found, at_least=1)
+    if now.last_date and before.last_date and delivery.delivered_on > previous.delivered_on:
+        newer = (now.last_date - before.last_date).days
+        unchanged = delivery.sha256 == previous.sha256 or _added(before, now, mode) == 0
+        found = f"the latest report is of {now.last_date}; in {previous.name}, {before.last_date}"
+        found += "; no case was added" if unchanged else ""
+        yield Rule("stale", -1 if delivery.sha256 == previous.sha256 else newer, found, at_least=1)
+    if mode == "full":
+        change = now.added_since(before)
+        found = f"the total changed by {change:+,} from the {before.cases:,} of {previous.name}"
+        yield Rule("shrunk", -change / max(before.cases, 1), found, at_most=limits.max_shrink_share)
+    elif now.shape == "reports":
+        others = [d for d in earlier if d.sha256 != delivery.sha256 and not delivery.replaces(d)]
+        repeated = [d.name for d in others if min(now.cases, d.profile.cases) >= _SMALLEST_JUMP
+                    and repeats(d.profile, now)]  # fmt: skip
+        found = f"it repeats the cases of {repeated[0] if repeated else 'no earlier delivery'}"
+        yield Rule("restated", len(repeated), found, at_most=0)
+    if now.shape != "series":
+        yield from _jump([*earlier[-_USUAL_DELIVERIES - 1 :], delivery], mode, limits)
+
+
+def _jump(deliveries: list[Delivery], mode: Mode, limits: CheckOptions) -> Iterator[Rule]:
+    *usual, rate = [
+        _added(a.profile, b.profile, mode) / max((b.delivered_on - a.delivered_on).days, 1)
+        for a, b in pairwise(deliveries)
+    ]
+    if usual:
+        expected = max(median(usual), usual[-1])
+        found = f"{rate:,.0f} new cases a day, where {expected:,.0f} is usual"
+    else:
+        # With one delivery to go by, the usual is the pace of its own last dates.
+        before = deliveries[0].profile
+        expected = max(list(before.by_date.values())[-_USUAL_DELIVERIES:], default=0)
+        found = f"{rate:,.0f} new cases a day, where recent dates have up to {expected:,}"
+    ratio = rate / max(expected, _SMALLEST_JUMP / limits.max_jump_ratio)
+    yield Rule("jump", ratio, found, at_most=limits.max_jump_ratio)
+
+
+def _added(before: Profile, now: Profile, mode: Mode) -> int:
+    return now.added_since(before) if mode == "full" else now.cases

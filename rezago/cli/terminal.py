@@ -1,0 +1,119 @@
+"""What the commands tell a person."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import polars as pl
+
+from rezago.reading.ledger import ledger_table
+
+if TYPE_CHECKING:
+    from rezago.release import Release
+    from rezago.replay.known import Known
+
+_MOST_TERRITORIES = 20
+
+
+def print_default_as_of(as_of: date) -> None:
+    print(f"As of {as_of}, the latest report date.", file=sys.stderr)
+
+
+def print_reading(known: "Known") -> None:
+    from rezago.estimation.report_days import classify_report_days
+
+    facts = known.facts
+    for note in facts.notes:
+        print(note, file=sys.stderr)
+    for level in facts.hierarchy.levels:
+        count = sum(territory.level == level.name for territory in facts.hierarchy.territories)
+        print(f"Level {level.name}: {count} territories.", file=sys.stderr)
+    reporting = classify_report_days(known)
+    for (status,), days in reporting.table(facts.excluded_days).group_by(
+        "status", maintain_order=True
+    ):
+        latest = ", ".join(map(str, days["date"].tail(5)))
+        print(f"Report days, {status}: {days.height} (latest: {latest}).", file=sys.stderr)
+    _warn([*facts.warnings, *reporting.warnings(facts)])
+    ledger = ledger_table(list(facts.ledger))
+    rows = [(why, n, flagged or "", at or "") for why, n, flagged, at in ledger.iter_rows()]
+    rows.append(("received", ledger["cases"].sum(), "", ""))
+    _table(["Ledger", "Cases", "Flagged", "Sample rows"], rows, sys.stderr)
+
+
+def print_release(release: "Release") -> None:
+    provenance = release.provenance
+    failed = release.table("validation").filter(~pl.col("passed"))
+    _warn([*failed["detail"], *provenance["warnings"]])
+    label = " (simulated data)" if provenance["simulated"] else ""
+    print(f"{provenance['dataset']}, as of {release.as_of}{label}\n")
+    if provenance["kind"] == "cases":
+        _print_latest(release)
+    else:
+        last = release.table("infected").drop_nulls("median").tail(7).iter_rows(named=True)
+        _table(["Date", "Infected (95%)"], [(str(r["date"]), _range(r, ",.0f")) for r in last])
+    print(f"\nRelease: {release.path}\nReport:  {release.path / 'index.html'}")
+
+
+def print_scores(scores: pl.DataFrame, out: Path) -> None:
+    overall = scores.filter(territory="all", horizon="all")
+    figures = overall["method", "values", "wis", "bias", "coverage_50", "coverage_95"]
+    if overall.is_empty():
+        _warn(["No nowcast date has settled yet, so nothing is scored. Give an earlier --from."])
+    else:
+        _table(["Method", "Values", "WIS", "Bias", "50% coverage", "95% coverage"], figures.rows())
+    print(f"\nWritten to {out}")
+
+
+def _print_latest(release: "Release") -> None:
+    from rezago.release.schema import UNFINISHED
+
+    headline, unit = release.provenance["headline"], release.provenance["unit"]
+    rated = release.scan("rt").filter(pl.col("status") != UNFINISHED)
+    day = rated.select(pl.max("date")).collect().item() or release.table("rt")["date"][-1]
+    nowcast, rt = (
+        release.scan(name).filter(method=headline, date=day).collect() for name in ("nowcast", "rt")
+    )
+    rows = [
+        (cases["territory"], cases["reported"], _range(cases, ",.0f"), _range(r, ".2f"))
+        for cases, r in zip(nowcast.iter_rows(named=True), rt.iter_rows(named=True), strict=True)
+    ]
+    print(f"Cases of {'the week from ' if unit == 'week' else ''}{day}, by {headline}:")
+    _table(["Territory", "Reported", "Nowcast (95%)", "Rt (95%)"], rows[:_MOST_TERRITORIES])
+    if len(rows) > _MOST_TERRITORIES:
+        print(f"... and {len(rows) - _MOST_TERRITORIES} more territories.")
+    diagnostics = release.table("diagnostics")
+    if fallen := diagnostics["status"].str.starts_with("fallback").sum():
+        _warn([f"{fallen} of {diagnostics.height} fits use a simpler method; see diagnostics.csv."])
+
+
+def _range(row: dict[str, Any], form: str) -> str:
+    if row["median"] is None:
+        return str(row["status"]).replace("_", ": ", 1).replace("_", " ")
+    return f"{row['median']:{form}} ({row['q025']:{form}} to {row['q975']:{form}})"
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _table(header: list[str], rows: Sequence[Sequence[object]], file: TextIO | None = None) -> None:
+    """Plain columns that are never wrapped or cut, so that logs can be searched."""
+    lines = [header, *([_text(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    numeric = [
+        any(isinstance(v, int | float) for v in column) for column in zip(*rows, strict=True)
+    ]
+    for line in lines:
+        cells = zip(line, widths, numeric, strict=False)
+        text = "  ".join(c.rjust(width) if right else c.ljust(width) for c, width, right in cells)
+        print(text.rstrip(), file=file)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.2f}"
+    return "".join(char if char.isprintable() else " " for char in str(value))

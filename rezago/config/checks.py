@@ -1,0 +1,34 @@
+"""Settings of the checks that a delivery must pass."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rezago.config.options import Options, option
+from rezago.errors import InputError
+
+Severity = Literal["block", "warn", "off"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckOptions(Options):
+    """Keys of `[datasets.NAME.checks]`. A file that cannot be read is always blocked."""
+
+    schema: Severity = option("block", "The file has the same shape as the previous one.")
+    row_count: Severity = option("block", "The file has at least `min_rows` rows.")
+    date_range: Severity = option("warn", "No report is dated after the delivery.")
+    missing_dates: Severity = option("warn", "At most `max_missing_share` lack an event date.")
+    set_aside: Severity = option("block", "At most `max_set_aside_share` cannot be used at all.")
+    shrunk: Severity = option("block", "The total fell by at most `max_shrink_share`.")
+    stale: Severity = option("warn", "The file holds something newer than the previous one.")
+    jump: Severity = option("warn", "New cases a day are under `max_jump_ratio` times the usual.")
+    restated: Severity = option("block", "An incremental file does not repeat earlier ones.")
+    min_rows: int = option(1, "Fewest rows in a delivery.")
+    max_missing_share: float = option(0.6, "Largest share of cases without an event date.")
+    max_set_aside_share: float = option(0.2, "Largest share of cases set aside on reading.")
+    max_shrink_share: float = option(0.02, "Largest fall of the total between deliveries.")
+    max_jump_ratio: float = option(3.0, "Largest ratio of new cases a day to recent deliveries'.")
+    accept: tuple[str, ...] = option((), "Names of files to accept although they fail a check.")
+
+    def check(self) -> None:
+        if self.max_jump_ratio <= 1:
+            raise InputError(f"checks.max_jump_ratio is {self.max_jump_ratio}; give more than 1.")

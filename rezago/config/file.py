@@ -1,0 +1,124 @@
+"""The config file: datasets, and where their state and releases are kept."""
+
+import difflib
+import os
+import re
+import tomllib
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from rezago.config.datasets import CaseDataset, Dataset, HospitalDataset
+from rezago.config.options import Options, option
+from rezago.config.service import AlertOptions
+from rezago.errors import InputError
+
+_VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+
+Group = TypeVar("Group", bound=Options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Top(Options):
+    out: Path = option(Path("releases"), "Folder of the releases.")
+    state: Path = option(Path(".rezago"), "Folder of the archive, warehouse and work files.")
+    keep_work_days: float = option(7.0, "Days for which work files are kept.")
+    warehouse_wait_seconds: float = option(120.0, "How long to wait for a warehouse in use.")
+    alerts: AlertOptions = option(AlertOptions(), "Who is told when something needs a person.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(_Top):
+    """A whole config file, with every path made absolute."""
+
+    path: Path
+    datasets: dict[str, Dataset]
+
+    def dataset(self, name: str) -> Dataset:
+        if name not in self.datasets:
+            raise InputError(f"{self.path} has no dataset {name!r}: {', '.join(self.datasets)}.")
+        return self.datasets[name]
+
+
+def load_config(path: Path) -> Config:
+    """Read and check a config. Datasets come after those they take Rt from."""
+    path = path.resolve()
+    try:
+        raw = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        raise InputError(f"There is no config at {path}; `rezago init FILE` writes one.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, IsADirectoryError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}") from None
+    tables = raw.pop("datasets", None)
+    if not (isinstance(tables, dict) and tables and all(type(t) is dict for t in tables.values())):
+        raise InputError(f"{path} needs at least one [datasets.NAME] table.")
+    top = _anchored(parse_options(_Top, raw, str(path)), path.parent)
+    datasets = [_dataset(name, table, path) for name, table in tables.items()]
+    cases = [dataset.name for dataset in datasets if dataset.kind == "cases"]
+    for dataset in datasets:
+        if dataset.kind == "hospital" and dataset.r_from not in (None, *cases):
+            raise InputError(f"{path}: r_from is {dataset.r_from!r}; the case datasets: {cases}.")
+    datasets.sort(key=lambda dataset: dataset.kind == "hospital")
+    return Config(**vars(top), path=path, datasets={d.name: d for d in datasets})
+
+
+def parse_options(group: type[Group], given: dict[str, Any], where: str) -> Group:
+    """Check settings given by name. A single text is accepted where a list is expected."""
+    from pydantic import TypeAdapter, ValidationError
+
+    lists = {f.name for f in fields(group) if f.type == tuple[str, ...]}
+    given = {k: [v] if k in lists and isinstance(v, str) else v for k, v in given.items()}
+    try:
+        return TypeAdapter(group).validate_python(given)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        if first["type"] != "unexpected_keyword_argument":
+            raise InputError(f"{where}: {key} is {first['input']!r}. {first['msg']}.") from None
+        near = difflib.get_close_matches(key, _keys(group), n=1)
+        advice = f"Did you mean {near[0]!r}?" if near else "See docs/configuration.md."
+        raise InputError(f"{where}: there is no setting {key!r}. {advice}") from None
+
+
+def expand_variables(text: str) -> str:
+    """Fill in `${NAME}` and `${NAME:-default}` from the environment."""
+
+    def value(match: re.Match[str]) -> str:
+        found = os.environ.get(match[1], match[2])
+        if found is None:
+            raise InputError(f"The config uses ${{{match[1]}}}; set that environment variable.")
+        return found
+
+    return _VARIABLE.sub(value, text)
+
+
+def _dataset(name: str, table: dict[str, Any], path: Path) -> Dataset:
+    where = f"{path}, [datasets.{name}]"
+    if not table.get("source"):
+        raise InputError(f"{where} needs `source`: a file, a folder or an HTTP(S) address.")
+    given = {key.replace("-", "_"): value for key, value in table.items()} | {"name": name}
+    if table.get("kind") == "hospital":
+        return _anchored(parse_options(HospitalDataset, given, where), path.parent)
+    return _anchored(parse_options(CaseDataset, given, where), path.parent)
+
+
+def _anchored(options: Group, folder: Path) -> Group:
+    """Make every path absolute, from the config's folder."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(options).items():
+        if isinstance(value, Path):
+            changes[name] = (folder / Path(expand_variables(str(value))).expanduser()).resolve()
+        elif isinstance(value, Options):
+            changes[name] = _anchored(value, folder)
+    return replace(options, **changes)
+
+
+def _keys(group: Any) -> list[str]:
+    keys = []
+    for setting in fields(group):
+        keys.append(setting.name)
+        if is_dataclass(setting.type):
+            keys += [f"{setting.name}.{key}" for key in _keys(setting.type)]
+    return keys

@@ -1,0 +1,91 @@
+"""Settings that say what is counted and how it is estimated."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from rezago.config.options import Options, option
+from rezago.config.reading import ReadOptions
+from rezago.errors import InputError
+
+METHODS = ("adaptive", "icovid", "yan-chowell", "donker")
+IMPUTATIONS = 5
+REALIZATIONS = 200
+TOTAL = "total"
+UNKNOWN = "unknown"
+LONGEST_MAX_DELAY = 366
+
+Product = Literal["regional", "provincial", "ss"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level(Options):
+    """A territorial level. Keys of `[datasets.NAME.levels.COLUMN]`."""
+
+    name: str | None = option(None, "Name of the level in a release. Default: the column's.")
+    parent: str | None = option(
+        None, "Column of the level it nests in, or 'total'. Default: the column before it."
+    )
+    minciencia: Product | Literal["none"] | None = option(
+        None, "Its role under minciencia/. Default: first level regional, second provincial."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaseOptions(ReadOptions):
+    """What is needed to say which cases were known on a day."""
+
+    mode: Literal["full", "incremental"] | None = option(
+        None, "Whether each file restates everything or adds to the earlier ones. Default: as seen."
+    )
+    unit: Literal["day", "week"] | None = option(
+        None, "Length of a period. Default: week if the event dates are weekly, otherwise day."
+    )
+    max_delay: int | None = option(
+        None, "Longest delay counted, in units. Default: 30 days or 10 weeks.", "N"
+    )
+    lookup: Path | None = option(
+        None, "Table of territories with their codes, populations and further levels.", "FILE"
+    )
+    exclusions: Path | None = option(
+        None, "Table of report days and territories to leave out, with reasons.", "FILE"
+    )
+    levels: dict[str, Level] = option({}, "Names and nesting of the levels.", flag=False)
+
+    def check(self) -> None:
+        if self.max_delay is not None and not 1 <= self.max_delay <= LONGEST_MAX_DELAY:
+            raise InputError(
+                f"--max-delay (max_delay) is {self.max_delay}; give 1 to {LONGEST_MAX_DELAY}."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class NowcastOptions(CaseOptions):
+    """What is needed to estimate the cases not yet reported."""
+
+    method: tuple[str, ...] = option(
+        METHODS,
+        f"One of {', '.join(METHODS)}; repeat it for several. The first is the headline. "
+        "Default: all four, in that order.",
+        "NAME",
+    )
+    headline: str | None = option(None, "Make this method the headline.", "NAME")
+    seed: int = option(1, "Seed of all randomness.", "N")
+    engine: Literal["cmdstan", "embedded"] | None = option(
+        None, "Stan engine. Default: cmdstan where it is installed, otherwise embedded."
+    )
+    country: str | None = option(None, "Country whose holidays apply, such as CL or BR-SP.", "CODE")
+
+    def check(self) -> None:
+        for name in self.methods:
+            if name not in METHODS:
+                raise InputError(f"There is no method {name!r}; choose from {', '.join(METHODS)}.")
+        if not self.methods:
+            raise InputError(f"`method` is empty; choose from {', '.join(METHODS)}.")
+        if self.seed < 0:
+            raise InputError(f"--seed (seed) is {self.seed}; give 0 or more.")
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods to run, the headline first."""
+        return tuple(dict.fromkeys([*filter(None, [self.headline]), *self.method]))

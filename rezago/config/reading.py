@@ -1,0 +1,89 @@
+"""Settings that say how to read a file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rezago.config.options import Options, option
+from rezago.errors import InputError
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions(Options):
+    """How any table is saved. Each is worked out from the file unless it is set."""
+
+    sheet: str | None = option(None, "Sheet of a workbook.", "NAME")
+    encoding: str | None = option(None, "Text encoding, such as cp850. Default: as seen.", "NAME")
+    separator: str | None = option(
+        None, "Character between fields, or 'tab'. Default: as seen.", "CHAR"
+    )
+    decimal_mark: DecimalMark | None = option(
+        None, "Decimal mark, where the file does not settle numbers such as 1.234."
+    )
+    date_order: DateOrder | None = option(
+        None, "Order of dates such as 03/04/2020, where the file does not settle it."
+    )
+    week_start: Literal["sunday", "monday"] | None = option(
+        None, "First day of a week. Default: as the dates show, otherwise Sunday."
+    )
+    year: int | None = option(
+        None, "Year of labels that lack one, such as SE7. Default: from the file's date.", "YEAR"
+    )
+
+    def check(self) -> None:
+        mark = self.separator
+        if mark is not None and mark != "tab" and (len(mark.encode()) != 1 or mark in '"\r\n'):
+            raise InputError(f"--separator (separator) is {mark!r}; give one character, or 'tab'.")
+        if self.year is not None and not 1900 <= self.year <= 2099:
+            raise InputError(f"--year (year) is {self.year}; give a year such as 2020.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding (encoding) is {self.encoding!r}; give one such as utf-8 or cp1252."
+            ) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountOptions(FileOptions):
+    """How a table of case counts is saved."""
+
+    counts: Literal["new", "cumulative"] | None = option(
+        None, "Whether counts are new cases or running totals. Default: checked against the file."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(CountOptions):
+    """Which columns of a case report mean what."""
+
+    event_date: str | None = option(None, "Column with the event (onset) date.", "COL")
+    report_date: str | None = option(None, "Column with the report date.", "COL")
+    snapshot_date: str | None = option(None, "Column with the date of each snapshot.", "COL")
+    count: str | None = option(None, "Column with counts. Default: one case a row.", "COL")
+    case_id: str | None = option(None, "Column that identifies a case, to find duplicates.", "COL")
+    territory: tuple[str, ...] = option((), "Territory column; repeat it, coarse to fine.", "COL")
+    territory_code: tuple[str, ...] = option(
+        (), "Code column of each territory column, in the same order; '' for none.", "COL"
+    )
+    population: str | None = option(None, "Column with the finest territory's population.", "COL")
+    total_label: tuple[str, ...] = option(
+        (),
+        "Label of rows that sum other rows, besides 'Total'; repeat it for several, or give '' "
+        "for no other. Default: as the sums show.",
+        "TEXT",
+    )
+
+    def check(self) -> None:
+        if self.report_date and self.snapshot_date:
+            raise InputError(
+                "Both --report-date and --snapshot-date are given. Keep the first if a row holds "
+                "the cases reported on that date, the second if it holds all those known by then."
+            )
+        if len(self.territory_code) > len(self.territory):
+            raise InputError(
+                f"There are {len(self.territory_code)} --territory-code columns for "
+                f"{len(self.territory)} --territory columns; give at most one for each."
+            )

@@ -1,0 +1,112 @@
+"""Fit one method to one territory. Whatever goes wrong, there is an answer and a status."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
+from threadpoolctl import threadpool_limits
+
+import rezago_models as models
+from rezago.config.nowcast import REALIZATIONS
+from rezago_models.estimate import OK, Diagnostics, Estimate
+from rezago_models.periods import WeekStart
+from rezago_models.triangle import Triangle
+
+_SIMPLER = {"icovid": "adaptive", "adaptive": "yan-chowell", "donker": "yan-chowell"}
+
+_ABSURD_CASES = 10**9
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a fit needs, so that it can run in any process."""
+
+    territory: int
+    method: str
+    triangles: list[Triangle]
+    parent: Triangle | None
+    holidays: frozenset[date]
+    week_start: WeekStart
+    seed: int
+    engine: Literal["cmdstan", "embedded"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """
+    Attributes:
+        estimate: its diagnostics are those of the method asked for, even after a fallback.
+        status: "ok", "fallback_<method>" or "withheld_<reason>".
+    """
+
+    territory: int
+    method: str
+    estimate: Estimate
+    status: str
+    seconds: float
+
+    @property
+    def statuses(self) -> list[str]:
+        """The status of each pending period."""
+        return [self.status if status == OK else status for status in self.estimate.status]
+
+
+def fit(problem: Problem) -> Fit:
+    started = time.perf_counter()
+    # One thread, so that the draws do not depend on how many cores the machine has.
+    with threadpool_limits(1):
+        estimate, status = _with_fallback(problem)
+    return Fit(problem.territory, problem.method, estimate, status, time.perf_counter() - started)
+
+
+def _with_fallback(problem: Problem) -> tuple[Estimate, str]:
+    if np.count_nonzero(~problem.triangles[0].closed) < 2:
+        return _withheld(problem, "withheld_no_delay_history", Diagnostics(attempts=0))
+    estimate = _attempt(problem, problem.method)
+    if estimate and _is_usable(estimate):
+        return estimate, OK if OK in estimate.status else estimate.status[-1]
+    failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
+    method = problem.method
+    while method in _SIMPLER:
+        method = _SIMPLER[method]
+        estimate = _attempt(problem, method)
+        if estimate and _is_usable(estimate):
+            return replace(estimate, diagnostics=failure), f"fallback_{method}"
+    return _withheld(problem, "withheld_fit_failed", failure)
+
+
+def _is_usable(estimate: Estimate) -> bool:
+    draws = estimate.unreported
+    return estimate.diagnostics.converged and bool(0 <= draws.min() <= draws.max() < _ABSURD_CASES)
+
+
+def _attempt(problem: Problem, method: str) -> Estimate | None:
+    triangles, draws, seed = problem.triangles, REALIZATIONS, problem.seed
+    try:
+        if method == "icovid":
+            return models.icovid(triangles, draws=draws, seed=seed, engine=problem.engine)
+        if method == "adaptive":
+            parent, holidays = problem.parent, problem.holidays
+            return models.adaptive(
+                triangles, draws=draws, seed=seed, parent=parent, holidays=holidays
+            )
+        if method == "donker":
+            return models.donker(triangles, draws=draws, seed=seed, week_start=problem.week_start)
+        return models.yan_chowell(triangles, draws=draws, seed=seed)
+    except OSError:
+        raise  # a full disk is the machine's fault, not the territory's: the run is retried
+    except Exception as error:
+        log.warning("%s failed on territory %d: %r", method, problem.territory, error)
+        return None
+
+
+def _withheld(problem: Problem, status: str, diagnostics: Diagnostics) -> tuple[Estimate, str]:
+    pending = problem.triangles[0].pending
+    nothing = np.zeros((pending, REALIZATIONS), dtype=np.int64)
+    return Estimate(nothing, (status,) * pending, None, diagnostics), status

@@ -1,0 +1,45 @@
+"""From hospital counts to the tables `infected` and `hospital_fit`."""
+
+import polars as pl
+
+from rezago.config.hospital import HospitalOptions
+from rezago.config.nowcast import TOTAL
+from rezago.estimation.by_date import estimate_columns, every_period
+
+_SIGNIFICANCE = 0.01
+
+
+def estimate_infected(
+    frame: pl.DataFrame, options: HospitalOptions
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Fit the model to columns `date`, `ward`, `icu` and `r`, which may have gaps and nulls."""
+    # statsmodels takes seconds to import, which a mere reading of the file should not cost.
+    from rezago_models.hospital import Admission, infected
+
+    days = every_period(frame.select("date", pl.col("ward", "icu", "r").cast(pl.Float64)))
+    estimate = infected(
+        days["ward"].to_numpy(),
+        days["icu"].to_numpy(),
+        days["r"].to_numpy(),
+        form=options.form,
+        ward_admission=Admission(options.ward_fraction, options.ward_lag),
+        icu_admission=Admission(options.icu_fraction, options.icu_lag),
+    )
+    *values, status = estimate_columns(estimate, ("mean", "q025", "median", "q975"))
+    keys = pl.lit(TOTAL).alias("level"), pl.lit(TOTAL).alias("territory"), "date"
+    method = pl.lit(options.form).alias("method")
+    table = days.select(*keys, method, *values, "ward", "icu", "r", status)
+    return table, pl.DataFrame({"name": list(estimate.fit), "value": list(estimate.fit.values())})
+
+
+def fit_warnings(hospital_fit: pl.DataFrame) -> list[str]:
+    """What a reader of the estimate should know about how the model fits."""
+    fit = dict(hospital_fit.iter_rows())
+    warnings = [] if fit["converged"] else ["The hospital model's likelihood was not maximized."]
+    if failed := [n[:-2] for n, value in fit.items() if n.endswith("_p") and value < _SIGNIFICANCE]:
+        warnings.append(
+            f"The hospital model's residuals fail {', '.join(failed)} at the "
+            f"{_SIGNIFICANCE:.0%} level, so its intervals may be too narrow. Check that the "
+            "fractions and lags suit these hospitals."
+        )
+    return warnings

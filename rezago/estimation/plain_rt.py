@@ -1,0 +1,151 @@
+"""Rt of a plain series of counts, which may have gaps and corrections."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from rezago.errors import InputError
+from rezago.estimation.by_date import estimate_columns, every_period
+from rezago.reading.results import WARNING, SeriesReading
+from rezago_models.arrays import Flags, Floats
+from rezago_models.periods import DAYS_IN, WEEKDAY, Unit, WeekStart
+from rezago_models.rt import RtEstimator
+
+_COLUMNS = ("mean", "q025", "median", "q975", "sd", "p_above_1")
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How the rows of a file become one count for each period.
+
+    Attributes:
+        unit: the period of the result. Default: that of the rows.
+        missing: what an absent date or a blank count means.
+        week_start: the first day of the weeks to which daily rows are summed.
+        cumulative: whether the counts are differences of running totals, so that the row after a
+            gap holds the gap's cases too.
+    """
+
+    unit: Unit | None = None
+    missing: Literal["unknown", "zero"] = "unknown"
+    week_start: WeekStart = "sunday"
+    cumulative: bool = False
+
+
+def series_rt(
+    series: pl.DataFrame, estimator: RtEstimator, rules: Rules, *, where: str
+) -> SeriesReading:
+    """Rt from columns `date`, `count` and perhaps `imported`, from the first whole window on."""
+    frame, unit, notes = _regular(series, rules, where)
+    counts, unknown = _filled(frame["count"].to_numpy(), rules.cumulative)
+    if unknown.any():
+        notes.append(
+            f"{WARNING}{_which(frame, unknown, unit)} no count. Rt is withheld for windows that "
+            "hold one, and counts are interpolated for later ones. If they had no cases, give "
+            "--missing zero."
+        )
+    imported = _imported(frame, where)
+    if (counts < 0).any():
+        notes.append(
+            f"{WARNING}{_which(frame, counts < 0, unit)} a negative count. It is taken as a "
+            "correction, and removed from the counts just before it."
+        )
+        counts = _corrected(counts)
+    if imported is not None:
+        imported = np.minimum(imported, counts)
+    rt = estimator.estimate(counts, unit, imported=imported, unknown=unknown)
+    table = frame.select("date", *estimate_columns(rt, _COLUMNS))
+    table = table.filter(pl.col("status") != "withheld_short_history")
+    if table.is_empty():
+        raise InputError(
+            f"{where} covers {frame.height} {unit}s. Rt needs more than its window of "
+            f"{estimator.window} days, and more than the mean serial interval."
+        )
+    if (table["status"] == "withheld_unknown_count").all():
+        raise InputError(
+            f"{where}: {_which(frame, unknown, unit)} no count, which leaves no whole window. "
+            "If they had no cases, or theirs are counted on the next day, give --missing zero."
+        )
+    return SeriesReading(table, tuple(notes))
+
+
+def _regular(
+    series: pl.DataFrame, rules: Rules, where: str
+) -> tuple[pl.DataFrame, Unit, list[str]]:
+    """One row for each period from the first count to the last."""
+    counted = series["count"].is_not_null().arg_true()
+    if counted.is_empty():
+        raise InputError(f"{where} has no count up to the as-of date; give a later one.")
+    if rules.missing == "unknown":
+        series = series[counted[0] : counted[-1] + 1]
+    weekly = rules.unit != "day" and _is_weekly(series["date"])
+    frame = every_period(series, DAYS_IN["week" if weekly else "day"])
+    if rules.missing == "zero":
+        frame = frame.fill_null(0)
+    if weekly:
+        return (
+            frame,
+            "week",
+            ["The counts are weekly; each row of the result is dated as its week."],
+        )
+    if rules.unit != "week":
+        return frame, "day", []
+    note = f"Days are summed to weeks that start on {rules.week_start.title()}; only whole weeks."
+    return _by_week(frame, rules.week_start, where), "week", [note]
+
+
+def _is_weekly(dates: pl.Series) -> bool:
+    return dates.len() > 1 and dates.dt.weekday().n_unique() == 1
+
+
+def _by_week(days: pl.DataFrame, week_start: WeekStart, where: str) -> pl.DataFrame:
+    into_week = (pl.col("date").dt.weekday() - 1 - WEEKDAY[week_start]) % 7
+    weeks = (
+        days.group_by(date=pl.col("date") - pl.duration(days=into_week), maintain_order=True)
+        .agg(pl.exclude("date").sum(), days=pl.len(), counted=pl.count("count"))
+        .filter(days=7)
+        .with_columns(count=pl.when(counted=7).then("count"))
+    )
+    if weeks["count"].is_null().all():
+        raise InputError(
+            f"{where} has no week with a count on all seven days. Weekly rows need dates seven "
+            "days apart; if the other days had no cases, give --missing zero."
+        )
+    return weeks
+
+
+def _filled(counts: Floats, cumulative: bool) -> tuple[Floats, Flags]:
+    """Stand-ins for the missing counts, and which periods hold one."""
+    periods, unknown = np.arange(len(counts)), np.isnan(counts)
+    known = periods[~unknown]
+    if not cumulative:
+        between = np.interp(periods, known, np.maximum(counts[known], 0))
+        return np.where(unknown, between, counts), unknown
+    totals = np.interp(periods, known, counts[known].cumsum())
+    return np.diff(totals, prepend=0), unknown | np.r_[False, unknown[:-1]]
+
+
+def _corrected(counts: Floats) -> Floats:
+    """Lower each running total to the least of those after it."""
+    totals = np.minimum.accumulate(counts.cumsum()[::-1])[::-1]
+    return np.diff(np.maximum(totals, 0), prepend=0)
+
+
+def _imported(frame: pl.DataFrame, where: str) -> Floats | None:
+    if "imported" not in frame.columns:
+        return None
+    wrong = frame.filter(~pl.col("imported").is_between(0, pl.col("count").clip(0)))
+    if not wrong.is_empty():
+        row = wrong.row(0, named=True)
+        raise InputError(
+            f"{where}, {row['date']}: {row['imported']:g} of {row['count']:g} cases are imported. "
+            "--count needs all cases, and --imported those of them that were infected elsewhere."
+        )
+    return frame["imported"].fill_null(0).to_numpy()
+
+
+def _which(frame: pl.DataFrame, flagged: Flags, unit: Unit) -> str:
+    first, count = frame["date"][int(flagged.argmax())], int(flagged.sum())
+    return f"{first} has" if count == 1 else f"{count:,} {unit}s, the first being {first}, have"

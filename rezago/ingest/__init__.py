@@ -1,1 +1,0 @@
-"""From a source to the raw archive, through validation, into the warehouse."""

@@ -1,0 +1,134 @@
+"""The steps for case reports: impute, build triangles, fit, derive."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import polars as pl
+
+from rezago.archive.deliveries import left_out
+from rezago.config import CaseDataset
+from rezago.estimation import fits as fitting
+from rezago.estimation.calendar import Calendar, calendar_of
+from rezago.estimation.imputation import complete
+from rezago.estimation.problems import holidays_of, problems
+from rezago.estimation.realizations import gather, realize
+from rezago.estimation.report_days import classify_report_days
+from rezago.estimation.rt import rt_estimator
+from rezago.estimation.triangles import build_triangles
+from rezago.files import replacing
+from rezago.pipeline.identity import Run
+from rezago.pipeline.workers import in_parallel, with_progress
+from rezago.reading.ledger import ledger_table
+from rezago.release.tables.delays import delay_trend_table, delays_table, diagnostics_table
+from rezago.release.tables.indicators import NAMES, Indicators
+from rezago.release.tables.realizations import write_realizations
+from rezago.release.tables.track_record import track_record
+from rezago.replay.history import History
+
+MOST_BATCHES = 64
+_BATCH_TERRITORIES = 10
+
+
+@dataclass(frozen=True)
+class CaseSteps:
+    run: Run
+    dataset: CaseDataset
+
+    def replay(self, history: History) -> dict[str, Any]:
+        """Write the cases known on the day; returns what provenance says of them."""
+        # Mistakes in these settings should show before the fits, not after.
+        holidays_of(self.dataset.country, self.run.as_of, self.run.as_of)
+        rt_estimator(self.dataset.rt)
+        known = history.known(self.dataset, self.run.as_of)
+        facts, work = known.facts, self.run.work
+        reporting = classify_report_days(known)
+        work.put("calendar", calendar_of(facts, reporting))
+        work.put_known(known)
+        missing = left_out(history.deliveries, facts.as_of, history.mode)
+        work.put("warnings", [*missing, *facts.warnings, *reporting.warnings(facts)])
+        work.put_frame("tables/territories", facts.hierarchy.table())
+        work.put_frame("tables/ledger", ledger_table(list(facts.ledger)))
+        work.put_frame("tables/report_days", reporting.table(facts.excluded_days))
+        work.put_frame("tables/delay_trend", delay_trend_table(known))
+        return {
+            "unit": facts.unit,
+            "max_delay": facts.max_delay,
+            "heard_until": facts.heard_until.isoformat(),
+            "levels": [
+                {"name": level.name, "parent": level.parent, "minciencia": level.minciencia}
+                for level in facts.hierarchy.levels
+            ],
+            "exclusions": [asdict(exclusion) for exclusion in facts.exclusions],
+            "notes": list(facts.notes),
+        }
+
+    def impute(self) -> None:
+        work = self.run.work
+        if not work.has("completed.parquet"):
+            calendar = work.get("calendar", Calendar)
+            work.put_frame("completed", complete(work.known(), calendar, self.dataset.seed))
+
+    def triangulate(self) -> list[int]:
+        work = self.run.work
+        if not work.has("start.json"):
+            calendar = work.get("calendar", Calendar)
+            work.put_triangles(build_triangles(work.known(), work.frame("completed"), calendar))
+        return list(range(_batches(len(work.facts().hierarchy.territories))))
+
+    def fit(self, batches: Sequence[int], workers: int | None) -> None:
+        work = self.run.work
+        hierarchy = work.facts().hierarchy
+        count = len(hierarchy.territories)
+        # Dealt out like cards, so that the large territories are spread among the batches.
+        mine = [number for number in range(count) if number % _batches(count) in batches]
+        parents = [hierarchy.territories[number].parent or 0 for number in mine]
+        done = work.fitted()
+        left = sum((n, method) not in done for n in mine for method in self.dataset.methods)
+        todo = problems(work.triangles([*mine, *parents]), hierarchy, self.dataset, mine, done)
+        fits = in_parallel(fitting.fit, todo, workers if len(mine) > 1 and left > 1 else 1)
+        for fit in with_progress(fits, f"Fitting {self.dataset.name}", left):
+            work.put_fit(fit)
+
+    def derive(self) -> None:
+        work, methods = self.run.work, self.dataset.methods
+        if work.has("tables/track_record.parquet"):
+            return
+        facts, triangles = work.facts(), work.triangles([])
+        hierarchy = facts.hierarchy
+        numbers = range(len(hierarchy.territories))
+        saved = (work.fit(number, method) for number in numbers for method in methods)
+        fits = gather(saved, triangles, hierarchy, self.dataset)
+        series = [triangles.series(number) for number in numbers]
+        dates = triangles.dates
+        rt = rt_estimator(self.dataset.rt)
+        indicators = Indicators(pl.Series(dates), triangles.calendar, rt, self.dataset.active_days)
+
+        def rows(number: int) -> dict[str, pl.DataFrame]:
+            own = [fits[number, method] for method in methods]
+            return indicators.tables(hierarchy.territories[number], series[number], own)
+
+        def write_all_realizations() -> None:
+            realized = (
+                (hierarchy.territories[number], method, realize(series[number], fit, len(dates)))
+                for (number, method), fit in fits.items()
+            )
+            with replacing(work.folder / "tables" / "realizations.parquet") as partial:
+                write_realizations(partial, dates, realized)
+
+        # NumPy, SciPy and Arrow release the interpreter's lock, so two threads fill two cores.
+        with ThreadPoolExecutor(2) as pool:
+            written = pool.submit(write_all_realizations)
+            parts = list(with_progress(pool.map(rows, numbers), "Deriving", len(numbers)))
+            written.result()
+        tables = {name: pl.concat(part[name] for part in parts) for name in NAMES}
+        tables["diagnostics"] = diagnostics_table(fits.values(), hierarchy)
+        tables["delays"] = delays_table(fits.values(), hierarchy)
+        tables["track_record"] = track_record(self.run.folder, facts, tables["nowcast"])
+        for name, table in tables.items():
+            work.put_frame(f"tables/{name}", table)
+
+
+def _batches(territories: int) -> int:
+    return min(-(-territories // _BATCH_TERRITORIES), MOST_BATCHES)

@@ -1,0 +1,177 @@
+"""A dataset's daily work, step by step, for the DAGs and for `rezago run`.
+
+Every step can be repeated safely, and passes on only a key. Each imports what it needs when it
+runs: Airflow imports this module to parse the DAGs, and forks afterwards.
+"""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rezago.archive.deliveries import in_force, inputs_of
+from rezago.archive.store import Archive
+from rezago.config import Config, Dataset
+
+if TYPE_CHECKING:
+    from rezago.archive.sources import Source
+    from rezago.pipeline.identity import Run
+    from rezago.release import Release
+
+REVISION_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Job:
+    """One dataset of a config, on one as-of date."""
+
+    config: Config
+    dataset: str
+    as_of: date
+
+    @property
+    def settings(self) -> Dataset:
+        return self.config.dataset(self.dataset)
+
+    @property
+    def archive(self) -> Archive:
+        return Archive(self.config.state, self.dataset)
+
+    @property
+    def releases(self) -> Path:
+        return self.config.out / self.dataset
+
+    def run_of(self, key: str) -> "Run":
+        from rezago.pipeline.identity import Run
+        from rezago.pipeline.work import Work
+
+        work = Work(self.config.state / "work" / self.dataset / f"{self.as_of}-{key}")
+        return Run(self.settings, self.as_of, key, work, self.releases)
+
+
+def arrived(job: Job) -> bool:
+    """Whether the day's file is at the source or in the archive."""
+    from rezago.archive.collection import has_arrived
+
+    return has_arrived(_source(job), job.archive, job.as_of)
+
+
+def collect(job: Job) -> int:
+    """Archive every new or changed file dated up to the day; returns how many."""
+    from rezago.archive import collection
+
+    return collection.collect(_source(job), job.archive, job.as_of, job.settings.mode)
+
+
+def validate(job: Job) -> None:
+    """Check what was archived. Raises `BlockedError` if the day's own file is quarantined."""
+    from rezago.archive.validation import refuse_if_blocked, validate_archive
+
+    refuse_if_blocked(job.archive, validate_archive(job.archive, job.settings), job.as_of)
+
+
+def load(job: Job) -> str:
+    """Load the warehouse and replay the day from it; returns the key of the run.
+
+    This is the only step that opens DuckDB.
+    """
+    from rezago.pipeline.hospital import rt_source
+    from rezago.pipeline.identity import identify
+    from rezago.pipeline.steps import begin
+    from rezago.replay.history import history_of
+
+    dataset, upstream = job.settings, {}
+    history = history_of(job.config, dataset)
+    if dataset.kind == "hospital" and dataset.r_from:
+        upstream["r_release"] = rt_source(job.config.out, dataset.r_from, job.as_of).version
+    key, provenance = identify(dataset, job.as_of, history.in_force(job.as_of), **upstream)
+    begin(job.run_of(key), history, provenance, history.deliveries)
+    return key
+
+
+def impute(job: Job, key: str) -> None:
+    """Complete the missing event dates five times."""
+    from rezago.pipeline.steps import steps_of
+
+    if not (run := job.run_of(key)).published():
+        steps_of(run).impute()
+
+
+def triangulate(job: Job, key: str) -> list[int]:
+    """Build every territory's triangles; returns the batches to fit, never none."""
+    from rezago.pipeline.steps import steps_of
+
+    return [0] if (run := job.run_of(key)).published() else steps_of(run).triangulate()
+
+
+def fit(job: Job, key: str, batch: int) -> None:
+    """Fit a batch of territories in this process, skipping the fits already made."""
+    from rezago.pipeline.steps import steps_of
+
+    if not (run := job.run_of(key)).published():
+        steps_of(run).fit([batch], workers=1)
+
+
+def derive(job: Job, key: str) -> None:
+    """Make the realizations, and from them every other table."""
+    from rezago.pipeline.steps import steps_of
+
+    if not (run := job.run_of(key)).published():
+        steps_of(run).derive()
+
+
+def publish(job: Job, key: str) -> "Release":
+    """Check the release and move it into place, then push it to git if that is set up."""
+    from rezago.pipeline.steps import release
+    from rezago.release.git import publish_to_git
+
+    published = release(job.run_of(key))
+    publish_to_git(job.config, job.dataset, published)
+    return published
+
+
+def run(job: Job, workers: int | None = None) -> "Release":
+    """Every step, with the fits spread over the machine's cores."""
+    from rezago.pipeline.steps import finish
+    from rezago.pipeline.workers import step
+
+    with step("Collecting"):
+        collect(job)
+    with step("Validating"):
+        validate(job)
+    with step("Loading"):
+        key = load(job)
+    finish(job.run_of(key), workers)
+    return publish(job, key)
+
+
+def revised_days(job: Job) -> list[date]:
+    """Recent days before this one whose file came late or was corrected, and so need a run."""
+    from rezago.release import list_releases
+
+    deliveries = job.archive.deliveries()
+    oldest = job.as_of - timedelta(days=REVISION_DAYS)
+    releases = {release.as_of: release for release in list_releases(job.releases)}
+    days = {d.delivered_on for d in deliveries if d.verdict is None or d.accepted}
+
+    def outdated(day: date) -> bool:
+        unchecked = any(d.verdict is None and d.delivered_on == day for d in deliveries)
+        if unchecked or day not in releases:
+            return True
+        inputs = inputs_of(in_force(deliveries, day, job.settings.mode))
+        return bool(releases[day].provenance["inputs"] != inputs)
+
+    return [day for day in sorted(days) if oldest <= day < job.as_of and outdated(day)]
+
+
+def prune(config: Config) -> None:
+    """Remove work files older than `keep_work_days`."""
+    from rezago.pipeline.work import prune_work
+
+    prune_work(config.state / "work", config.keep_work_days)
+
+
+def _source(job: Job) -> "Source":
+    from rezago.archive.sources import open_source
+
+    return open_source(job.settings.source, job.config.path.parent)

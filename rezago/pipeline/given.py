@@ -1,0 +1,111 @@
+"""Files given on the command line, loaded into a warehouse in memory."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from itertools import combinations
+from pathlib import Path
+
+from rezago.archive.deliveries import Delivery, Mode, Verdict, repeats, seen_mode
+from rezago.archive.profile import profile_of
+from rezago.config.nowcast import CaseOptions
+from rezago.errors import InputError
+from rezago.files import fingerprint, sha256_of
+from rezago.reading import date_in_name, merge_readings, read_reports
+from rezago.reading.results import WARNING, Reading
+from rezago.replay.history import History
+from rezago.warehouse.connection import in_memory
+from rezago.warehouse.statements import mapping_id, store
+
+
+@dataclass(frozen=True)
+class Given:
+    """The history that some files make, and the files themselves, oldest first."""
+
+    history: History
+    files: list[Delivery]
+
+    def used(self, as_of: date) -> list[Delivery]:
+        """The files that a day is made from."""
+        merged = len(self.history.deliveries) == 1
+        return self.files if merged else self.history.in_force(as_of)
+
+
+def load_files(paths: Sequence[Path], options: CaseOptions, as_of: date | None = None) -> Given:
+    """Read files that restate each other or are parts of one whole. A copy counts once."""
+    read: dict[tuple[str, date | None], tuple[Delivery, Reading]] = {}
+    for path in paths:
+        reading = read_reports(path, options, keep_ids=options.mode != "full" and len(paths) > 1)
+        delivery = _delivery(path, reading)
+        day = delivery.profile.last_date if reading.shape == "snapshots" else None
+        read.setdefault((delivery.sha256, day), (delivery, reading))
+    ordered = sorted(read.values(), key=lambda pair: (pair[0].delivered_on, pair[0].name))
+    files = [replace(delivery, sequence=n) for n, (delivery, _) in enumerate(ordered, start=1)]
+    readings = [reading for _, reading in ordered]
+    mode = _mode(files, options)
+    if mode == "full":
+        note = f"Each of the {len(files)} files restates the earlier ones; one is used for a day."
+        deliveries = files
+        if len(files) > 1:
+            readings = [replace(reading, notes=(*reading.notes, note)) for reading in readings]
+    else:
+        readings = [_merged(readings, files[-1].name)]
+        deliveries = [_whole(files, readings[0], as_of)]
+    db = in_memory()
+    mapping = mapping_id(db, "given", "")
+    for delivery, reading in zip(deliveries, readings, strict=True):
+        store(db, mapping, delivery, reading)
+    return Given(History(deliveries, "full", mapping, lambda: nullcontext(db)), files)
+
+
+def _delivery(path: Path, reading: Reading) -> Delivery:
+    profile = profile_of(reading)
+    named = date_in_name(path.name)
+    day = profile.last_date or named or date.min
+    if named and named > day:
+        day = named
+    verdict = Verdict((), profile)
+    return Delivery(0, path.name, sha256_of(path), day, False, datetime.now(UTC), verdict)
+
+
+def _merged(readings: list[Reading], last_name: str) -> Reading:
+    """One reading, with every warning but only the last file's account of how it was read."""
+    if len(readings) == 1:
+        return readings[0]
+    merged = merge_readings(readings)
+    warnings = [note for note in merged.notes if note.startswith(WARNING)]
+    heading = f"{len(readings)} files are taken together. The last, {last_name}:"
+    return replace(merged, notes=tuple(dict.fromkeys([heading, *readings[-1].notes, *warnings])))
+
+
+def _whole(files: list[Delivery], reading: Reading, as_of: date | None) -> Delivery:
+    """The parts as one delivery, which vouches for every day up to the as-of date."""
+    whole = replace(
+        files[-1],
+        delivered_on=max(files[-1].delivered_on, as_of or date.min),
+        verdict=Verdict((), profile_of(reading)),
+    )
+    if len(files) == 1:
+        return whole
+    name = f"{files[0].name} and {len(files) - 1} more"
+    return replace(whole, name=name, sha256=fingerprint([file.sha256 for file in files]))
+
+
+def _mode(files: list[Delivery], options: CaseOptions) -> Mode:
+    if len(files) == 1 or files[0].profile.shape == "snapshots":
+        return "incremental"
+    if options.mode:
+        return options.mode
+    # Parts of one whole share their days too, so without dates in the names, only files that
+    # agree day by day restate each other.
+    named = [replace(f, delivered_on=date_in_name(f.name) or date.min) for f in files]
+    if seen_mode(named) == "incremental":
+        return "incremental"
+    for one, other in combinations(files, 2):
+        if one.delivered_on == other.delivered_on and repeats(one.profile, other.profile):
+            raise InputError(
+                f"{one.name} and {other.name} hold nearly the same counts and end on the same day. "
+                "If they are parts of one whole, add --mode incremental; otherwise give only one."
+            )
+    return "full"

@@ -1,0 +1,75 @@
+"""The steps for hospital counts: one fit, with nothing to impute or derive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from rezago.config import HospitalDataset
+from rezago.errors import InputError, UnavailableError
+from rezago.pipeline.identity import Run
+from rezago.reading import fold
+from rezago.release import Release, list_releases
+from rezago.replay.history import History
+from rezago_models.periods import DAYS_IN
+
+
+@dataclass(frozen=True)
+class HospitalSteps:
+    run: Run
+    dataset: HospitalDataset
+
+    def replay(self, history: History) -> dict[str, Any]:
+        """Write the counts known on the day; returns what provenance says of them."""
+        counts = history.hospital_counts(self.run.as_of)
+        if self.dataset.r_from:
+            source = rt_source(self.run.folder.parent, self.dataset.r_from, self.run.as_of)
+            counts = _with_r(counts, source, self.dataset.r_territory)
+        self.run.work.put_frame("counts", counts)
+        form = self.dataset.form
+        lists: dict[str, list[str]] = {"levels": [], "exclusions": [], "notes": []}
+        return {"unit": "day", "methods": [form], "headline": form, **lists}
+
+    def impute(self) -> None:
+        """The filter itself handles missing counts."""
+
+    def triangulate(self) -> list[int]:
+        return [0]
+
+    def fit(self, batches: Sequence[int], workers: int | None) -> None:
+        from rezago.estimation.infected import estimate_infected, fit_warnings
+
+        work = self.run.work
+        if not work.has("tables/infected.parquet"):
+            infected, parameters = estimate_infected(work.frame("counts"), self.dataset)
+            work.put("warnings", fit_warnings(parameters))
+            work.put_frame("tables/hospital_fit", parameters)
+            work.put_frame("tables/infected", infected)
+
+    def derive(self) -> None:
+        """The fit's own tables are the release."""
+
+
+def rt_source(out: Path, dataset: str, as_of: date) -> Release:
+    """The newest release of a dataset that was out by a day."""
+    releases = [release for release in list_releases(out / dataset) if release.as_of <= as_of]
+    if not releases:
+        raise UnavailableError(f"R comes from {dataset}, which has no release by {as_of}. Run it.")
+    return max(releases, key=lambda release: (release.as_of, release.created))
+
+
+def _with_r(counts: pl.DataFrame, release: Release, territory: str) -> pl.DataFrame:
+    listed = release.table("territories")["level", "territory"].rows()
+    found = [(level, name) for level, name in listed if fold(name) == fold(territory)]
+    if not found:
+        names = ", ".join(name for _, name in listed[:20])
+        raise InputError(f"r_territory is {territory!r}; release {release.version} has {names}.")
+    level, name = found[0]
+    provenance = release.provenance
+    rt = release.scan("rt").filter(level=level, territory=name, method=provenance["headline"])
+    within = timedelta(days=DAYS_IN[provenance["unit"]] - 1)
+    r = rt.select("date", r="median").sort("date").collect()
+    return counts.drop("r").join_asof(r, on="date", tolerance=within)

@@ -1,0 +1,70 @@
+"""What a release is made from: its inputs, settings and versions, and the key that names them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rezago.archive.deliveries import Delivery, inputs_of
+from rezago.config import Dataset
+from rezago.config.options import Options
+from rezago.config.service import ScheduleOptions
+from rezago.errors import InputError
+from rezago.files import fingerprint, sha256_of
+from rezago.pipeline.work import Work
+from rezago.release import Release, find_release
+from rezago_models.engines import engine_name
+
+_LIBRARIES = ("rezago", "numpy", "scipy", "polars", "duckdb", "statsmodels", "stanli", "cmdstanpy")
+# These do not change a result, and `source` may hold a secret.
+_NOT_SETTINGS = {"source", "as_of", "checks", *(f.name for f in fields(ScheduleOptions))}
+
+
+@dataclass(frozen=True)
+class Run:
+    """One dataset on one day. `folder` holds the dataset's releases."""
+
+    dataset: Dataset
+    as_of: date
+    key: str
+    work: Work
+    folder: Path
+
+    def published(self) -> Release | None:
+        return find_release(self.folder, self.as_of, self.key)
+
+
+def identify(
+    dataset: Dataset, as_of: date, deliveries: Sequence[Delivery], **upstream: str
+) -> tuple[str, dict[str, Any]]:
+    """The key of a run, and the provenance that it stands for."""
+    provenance = {
+        "kind": dataset.kind,
+        "inputs": inputs_of(deliveries),
+        "config": _settings(dataset),
+        "versions": {name: version(name) for name in _LIBRARIES},
+        **upstream,
+    }
+    if dataset.kind == "cases":
+        provenance |= {
+            "methods": list(dataset.methods),
+            "headline": dataset.methods[0],
+            "seed": dataset.seed,
+            "engine": engine_name(dataset.engine),
+        }
+    return fingerprint([as_of, provenance]), provenance
+
+
+def _settings(value: Any) -> Any:
+    """Settings as plain values. A side file is recorded by name and hash, not by its path."""
+    if isinstance(value, Options):
+        value = {name: item for name, item in vars(value).items() if name not in _NOT_SETTINGS}
+    if isinstance(value, dict):
+        return {name: _settings(item) for name, item in value.items()}
+    if isinstance(value, Path):
+        if not value.is_file():
+            raise InputError(f"There is no file {value}. Correct the setting that names it.")
+        return {"name": value.name, "sha256": sha256_of(value)}
+    return list(value) if isinstance(value, tuple) else value

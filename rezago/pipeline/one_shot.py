@@ -1,0 +1,62 @@
+"""The whole pipeline on files that are given directly, with no config and no archive."""
+
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+from filelock import FileLock
+
+from rezago.archive.deliveries import Delivery, arrived_by
+from rezago.archive.validation import judge
+from rezago.config import CaseDataset
+from rezago.config.checks import CheckOptions
+from rezago.pipeline.given import Given, load_files
+from rezago.pipeline.identity import Run, identify
+from rezago.pipeline.steps import begin, finish
+from rezago.pipeline.work import Work
+from rezago.pipeline.workers import step
+from rezago.release import Release
+
+
+def nowcast_files(
+    paths: Sequence[Path],
+    dataset: CaseDataset,
+    as_of: date | None,
+    out: Path,
+    workers: int | None = None,
+) -> Release:
+    """Publish one release under `out`, as of the latest report unless a date is given."""
+    with step("Reading"):
+        given = load_files(paths, dataset, as_of)
+    as_of = as_of or given.history.last_report
+    used = given.used(as_of)
+    key, provenance = identify(dataset, as_of, used)
+    # Beside the releases, so that an interrupted run finds its finished fits.
+    work = Work(out / dataset.name / ".work" / key)
+    run = Run(dataset, as_of, key, work, out / dataset.name)
+    if published := run.published():
+        return published
+    with step("Validating"):
+        checked = _checked(given, as_of)
+    try:
+        with FileLock(out / dataset.name / ".work.lock"):
+            begin(run, given.history, provenance, checked)
+            release = finish(run, workers)
+            shutil.rmtree(work.folder, ignore_errors=True)
+    finally:
+        with suppress(OSError):
+            work.folder.parent.rmdir()
+    return release
+
+
+def _checked(given: Given, as_of: date) -> list[Delivery]:
+    """The newest file, held to those before it. A person chose these files, so checks only warn."""
+    deliveries = (
+        given.files if given.files[0].profile.shape == "snapshots" else given.history.deliveries
+    )
+    *before, newest = arrived_by(deliveries, as_of)
+    limits = CheckOptions(accept=(newest.name,))
+    return [replace(newest, verdict=judge(newest, newest.profile, before, "full", limits))]

@@ -1,0 +1,65 @@
+"""The steps from known cases to a release, whoever starts them.
+
+Each reads and writes a run's work folder, and is skipped once it has been done.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rezago.archive.deliveries import Delivery
+from rezago.pipeline.cases import CaseSteps
+from rezago.pipeline.hospital import HospitalSteps
+from rezago.pipeline.identity import Run
+from rezago.pipeline.workers import step
+from rezago.release import Draft, Release, write_release
+from rezago.release.schema import TABLES_OF_KIND
+from rezago.release.tables.validation import validation_table
+from rezago.replay.history import History
+from rezago.report.document import render_report
+
+
+def steps_of(run: Run) -> CaseSteps | HospitalSteps:
+    if run.dataset.kind == "cases":
+        return CaseSteps(run, run.dataset)
+    return HospitalSteps(run, run.dataset)
+
+
+def begin(
+    run: Run, history: History, provenance: dict[str, Any], checked: Sequence[Delivery]
+) -> None:
+    """Replay the day into the work folder, after which no step needs the warehouse."""
+    if run.published() or run.work.has("provenance.json"):
+        return
+    found = steps_of(run).replay(history)
+    run.work.put_frame("tables/validation", validation_table(checked, run.as_of))
+    run.work.put("provenance", provenance | found)
+
+
+def release(run: Run) -> Release:
+    if published := run.published():
+        return published
+    names = TABLES_OF_KIND[run.dataset.kind]
+    draft = Draft(
+        dataset=run.dataset.name,
+        as_of=run.as_of,
+        key=run.key,
+        tables={name: run.work.path(f"tables/{name}.parquet") for name in names},
+        options=run.dataset,
+        provenance=run.work.get("provenance", dict) | {"warnings": run.work.get("warnings", list)},
+        report=render_report,
+    )
+    return write_release(run.folder, draft)
+
+
+def finish(run: Run, workers: int | None) -> Release:
+    """Every step after `begin`, in this process and its workers."""
+    if not run.published():
+        steps = steps_of(run)
+        with step("Imputing"):
+            steps.impute()
+        with step("Building triangles"):
+            batches = steps.triangulate()
+        steps.fit(batches, workers)
+        steps.derive()
+    with step("Publishing"):
+        return release(run)

@@ -1,0 +1,118 @@
+"""A run's work folder: the files that its steps hand on. Each appears whole, and never changes."""
+
+import json
+import shutil
+import time
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+from pydantic import TypeAdapter, ValidationError
+
+from rezago.errors import RezagoError
+from rezago.estimation.calendar import Calendar
+from rezago.estimation.fits import Fit
+from rezago.estimation.triangles import Triangles
+from rezago.files import replacing, write_json
+from rezago.replay.known import Facts, Known
+from rezago_models.estimate import Diagnostics, Estimate
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Work:
+    folder: Path
+
+    def has(self, name: str) -> bool:
+        return (self.folder / name).exists()
+
+    def path(self, name: str) -> Path:
+        if not self.has(name):
+            raise RezagoError(f"{self.folder / name} is missing. Run the day again from its start.")
+        return self.folder / name
+
+    def put_frame(self, name: str, frame: pl.DataFrame) -> None:
+        with replacing(self.folder / f"{name}.parquet") as partial:
+            frame.write_parquet(partial)
+
+    def frame(self, name: str) -> pl.DataFrame:
+        return pl.read_parquet(self.path(f"{name}.parquet"), glob=False)
+
+    def put(self, name: str, value: Any) -> None:
+        plain = TypeAdapter(type(value)).dump_python(value, mode="json")
+        write_json(self.folder / f"{name}.json", plain)
+
+    def get(self, name: str, kind: type[T]) -> T:
+        try:
+            return TypeAdapter(kind).validate_json(self.path(f"{name}.json").read_bytes())
+        except ValidationError:
+            raise RezagoError(f"{self.folder} is damaged. Remove it and run again.") from None
+
+    def put_known(self, known: Known) -> None:
+        self.put_frame("known", known.cells)
+        self.put("facts", known.facts)
+
+    def facts(self) -> Facts:
+        return self.get("facts", Facts)
+
+    def known(self) -> Known:
+        return Known(self.facts(), self.frame("known"))
+
+    def put_triangles(self, triangles: Triangles) -> None:
+        self.put_frame("triangles", triangles.cells)
+        self.put_frame("totals", triangles.totals)
+        self.put("start", triangles.start)
+
+    def triangles(self, territories: list[int]) -> Triangles:
+        """Every territory's totals, and the triangles of those named."""
+        cells = pl.scan_parquet(self.path("triangles.parquet"), glob=False)
+        wanted = cells.filter(pl.col("territory").is_in(territories)).collect()
+        calendar, start = self.get("calendar", Calendar), self.get("start", date)
+        return Triangles(calendar, start, wanted, self.frame("totals"))
+
+    def put_fit(self, fit: Fit) -> None:
+        estimate = fit.estimate
+        about = {**vars(fit), "estimate": vars(estimate.diagnostics)}
+        with (
+            replacing(self.folder / "fits" / f"{fit.territory}_{fit.method}.npz") as partial,
+            partial.open("wb") as file,
+        ):
+            np.savez(
+                file,
+                about=json.dumps(about, default=lambda number: number.item()),
+                unreported=estimate.unreported,
+                status=estimate.status,
+                delays=[] if estimate.delays is None else estimate.delays,
+            )
+
+    def fitted(self) -> set[tuple[int, str]]:
+        names = (path.stem.partition("_") for path in self.folder.glob("fits/[0-9]*.npz"))
+        return {(int(territory), method) for territory, _, method in names}
+
+    def fit(self, territory: int, method: str) -> Fit:
+        with np.load(self.path(f"fits/{territory}_{method}.npz")) as saved:
+            about = json.loads(str(saved["about"]))
+            estimate = Estimate(
+                unreported=saved["unreported"],
+                status=tuple(saved["status"].tolist()),
+                delays=saved["delays"] if saved["delays"].size else None,
+                diagnostics=Diagnostics(**about.pop("estimate")),
+            )
+        return Fit(estimate=estimate, **about)
+
+
+def prune_work(folder: Path, keep_days: float) -> None:
+    """Remove the runs under `<folder>/<dataset>/` that nothing has touched for a while."""
+    # A run that is under way may write nothing for hours, however short the setting.
+    oldest = time.time() - max(keep_days, 1) * 86_400
+    for run in folder.glob("*/*"):
+        try:
+            touched = max(path.stat().st_mtime for path in (run, *run.iterdir()))
+        except FileNotFoundError:
+            continue
+        if touched < oldest:
+            shutil.rmtree(run, ignore_errors=True)

@@ -1,0 +1,146 @@
+"""Join the readings of files that are parts of one whole."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import polars as pl
+
+from rezago.errors import InputError
+from rezago.reading.counts.cells import CELL_KEYS, summed_with_origins
+from rezago.reading.counts.screen import check_span, repeats
+from rezago.reading.counts.territories import check_territories, numbered
+from rezago.reading.ledger import SAMPLE_SIZE, Entry
+from rezago.reading.results import CELLS, TERRITORIES, Reading
+
+_WHOLE = "The files together"
+_CASES = pl.col("cases")
+
+
+def merge_readings(readings: Sequence[Reading]) -> Reading:
+    """One reading of them all. If ids were kept, a case in several files is counted once."""
+    if len(readings) == 1:
+        return readings[0]
+    if len({(reading.shape, reading.weekly) for reading in readings}) != 1:
+        kinds = {
+            _name(reading): f"{'weekly ' * reading.weekly}{reading.shape}" for reading in readings
+        }
+        listed = ", ".join(
+            f"{name} holds {kind}" for kind, name in {v: k for k, v in kinds.items()}.items()
+        )
+        raise InputError(f"The files are of different shapes: {listed}. Give files of one shape.")
+    territories = _territories(readings)
+    parts = [_renumbered(reading, territories) for reading in readings]
+    entries = [entry for reading in readings for entry in reading.entries]
+    notes = [note for reading in readings for note in reading.notes]
+    origins = None
+    if all(reading.origins is not None for reading in readings):
+        cells, duplicates = _without_repeats(pl.concat(parts), readings[0].shape == "snapshots")
+        entries += duplicates
+        origins = cells.select("file", "row")
+    else:
+        if readings[0].shape == "snapshots":
+            parts = _without_copies(parts, [_name(reading) for reading in readings], notes)
+        cells = pl.concat([part.select(CELLS.names()) for part in parts])
+        cells = cells.group_by(CELL_KEYS).agg(_CASES.sum()).filter(_CASES != 0).sort(CELL_KEYS)
+    check_span(_WHOLE, cells["event_date"], cells["report_date"])
+    snapshots = pl.concat([reading.snapshots for reading in readings])
+    return Reading(
+        shape=readings[0].shape,
+        cells=cells.select(CELLS.names()),
+        territories=territories,
+        snapshots=snapshots.group_by("report_date").min().sort("report_date"),
+        entries=_by_reason(entries),
+        notes=tuple(dict.fromkeys(notes)),
+        rows=sum(reading.rows for reading in readings),
+        weekly=readings[0].weekly,
+        origins=origins,
+    )
+
+
+def _name(reading: Reading) -> str:
+    return str(reading.territories["first_row"][0]).rpartition(":")[0]
+
+
+def _territories(readings: Sequence[Reading]) -> pl.DataFrame:
+    merged = (
+        pl.concat([reading.territories for reading in readings])
+        .group_by("names", "codes")
+        .agg(pl.col("population").drop_nulls().last(), pl.first("first_row"))
+    )
+    check_territories(_WHOLE, len(merged))
+    return numbered(merged).select(TERRITORIES.names())
+
+
+def _renumbered(reading: Reading, territories: pl.DataFrame) -> pl.DataFrame:
+    """A reading's cells with the ids of the whole, and with their origins if it has them."""
+    ids = reading.territories.join(territories, on=["names", "codes"], suffix="_new")
+    cells = reading.cells.with_columns(
+        pl.col("territory_id").replace_strict(ids["territory_id"], ids["territory_id_new"])
+    )
+    return cells if reading.origins is None else cells.with_columns(reading.origins)
+
+
+def _without_repeats(rows: pl.DataFrame, snapshots: bool) -> tuple[pl.DataFrame, list[Entry]]:
+    case_id = pl.col("case_id")
+    ranked = rows.select(
+        "territory_id",
+        "case_id",
+        "cases",
+        event="event_date",
+        report="report_date",
+        id=pl.when(case_id.is_not_null()).then(case_id.hash()),
+    )
+    repeated = repeats(ranked, ["case_id", *["report"] * snapshots])
+    again = rows.filter(repeated)
+    samples = tuple(
+        f"{file}:{row}" for file, row in again.select("file", "row").head(SAMPLE_SIZE).rows()
+    )
+    entries = [Entry("duplicate_id", int(again["cases"].sum()), 0, samples)] if len(again) else []
+    return summed_with_origins(rows.filter(~repeated)), entries
+
+
+def _without_copies(
+    parts: list[pl.DataFrame], names: list[str], notes: list[str]
+) -> list[pl.DataFrame]:
+    """Files with the same snapshot are either parts of it, to be summed, or copies of it."""
+    kept: dict[object, list[tuple[str, pl.DataFrame]]] = defaultdict(list)
+    for name, part in zip(names, parts, strict=True):
+        for (day,), cells in part.partition_by("report_date", as_dict=True).items():
+            twin = next(
+                (other for other, earlier in kept[day] if _is_copy(cells, earlier, (other, name))),
+                None,
+            )
+            if twin is None:
+                kept[day].append((name, cells))
+            else:
+                notes.append(f"Snapshots that {name} repeats from {twin} are counted once.")
+    return [cells for found in kept.values() for _, cells in found] or parts
+
+
+def _is_copy(cells: pl.DataFrame, earlier: pl.DataFrame, names: tuple[str, str]) -> bool:
+    """Parts share few counts above 2; copies share all, and two exports of one day most."""
+    shared = cells.join(earlier, on=[*CELL_KEYS, "cases"], nulls_equal=True)
+    telling = int((shared["cases"] > 2).sum())
+    if len(shared) == len(cells) == len(earlier) and telling >= 2:
+        return True
+    if telling >= 5 and telling >= 0.7 * min(
+        int((part["cases"] > 2).sum()) for part in (cells, earlier)
+    ):
+        raise InputError(
+            f"{names[0]} and {names[1]} both hold the snapshot of {cells['report_date'][0]}, with "
+            "much the same counts. Give only the newer one."
+        )
+    return False
+
+
+def _by_reason(entries: list[Entry]) -> tuple[Entry, ...]:
+    merged: dict[str, Entry] = {}
+    for entry in entries:
+        known = merged.get(entry.reason, Entry(entry.reason))
+        merged[entry.reason] = Entry(
+            entry.reason,
+            known.cases + entry.cases,
+            known.flagged_cases + entry.flagged_cases,
+            (known.sample_rows + entry.sample_rows)[:SAMPLE_SIZE],
+        )
+    return tuple(merged.values())

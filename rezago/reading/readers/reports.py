@@ -1,0 +1,155 @@
+"""Read one file of case reports, of any shape."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from rezago.config.reading import ReadOptions
+from rezago.errors import InputError
+from rezago.reading.counts.cells import cells_of, snapshots_of
+from rezago.reading.counts.dated import read_cases
+from rezago.reading.counts.roles import as_new_or_known
+from rezago.reading.counts.screen import impossible, screen
+from rezago.reading.counts.territories import filled_down, list_territories
+from rezago.reading.counts.totals import without_totals
+from rezago.reading.results import SNAPSHOTS, Reading
+from rezago.reading.tables.layout import Layout, find_layout, wanted_columns
+from rezago.reading.tables.margins import data_rows
+from rezago.reading.tables.table import Table, open_table
+from rezago.reading.values.text import quote
+
+_NO_ID = ("", "-", "NA", "N/A", "NaN", "nan", "NULL", "null", "None")
+_CASES = pl.col("cases")
+
+
+def read_reports(
+    path: Path,
+    options: ReadOptions,
+    *,
+    name: str | None = None,
+    delivered_on: date | None = None,
+    keep_ids: bool = False,
+) -> Reading:
+    """Read a line list, counts, snapshots, a triangle or a plain series.
+
+    Args:
+        name: the file's original name, for messages and for the date that it may hold.
+        delivered_on: the date of a snapshot that has none in a column or in its name.
+        keep_ids: whether each case id stays in the cells, to find repeats across files.
+    """
+    with open_table(path, options, name, wanted_columns(options)) as table:
+        layout = find_layout(table, options)
+        frame, weekly = _dated_counts(table, layout, options, delivered_on, keep_ids)
+    layout = _as_declared(layout, options)
+    if layout.counts:
+        frame = without_totals(table, layout, frame, options)
+    rows = frame["row"].n_unique() if layout.across else len(frame)
+    frame, territories = list_territories(table, layout, frame, options)
+    if layout.counts and layout.snapshots:
+        _warn_of_repeated_rows(table, layout, frame)
+    frame = frame.drop(layout.keys, strict=False)
+    frame, entries = screen(table, layout, frame)
+    frame = frame.rename({"event": "event_date", "report": "report_date"})
+    snapshots = snapshots_of(frame) if layout.snapshots else SNAPSHOTS.to_frame()
+    cells, origins = cells_of(table, frame)
+    return Reading(
+        shape="snapshots" if layout.snapshots else "reports",
+        cells=as_new_or_known(table, layout, cells, snapshots, options),
+        territories=territories,
+        snapshots=snapshots,
+        entries=tuple(entries),
+        notes=(table.notes[0], _shape_note(table, layout, rows), *table.notes[1:]),
+        rows=rows,
+        weekly=weekly,
+        origins=origins,
+    )
+
+
+def _dated_counts(
+    table: Table, layout: Layout, options: ReadOptions, delivered_on: date | None, keep_ids: bool
+) -> tuple[pl.DataFrame, bool]:
+    """One row for each count with its two dates, and whether event dates were week labels."""
+    frame = table.read(layout.keys, dates=layout.dates, extra=_ids(layout, keep_ids))
+    frame = data_rows(table, frame, layout.dates + layout.counts, line_list=not layout.counts)
+    if layout.counts:
+        frame = filled_down(table, layout, frame)
+    cases = read_cases(table, layout, frame, options, table.dated or delivered_on)
+    if not layout.lone_snapshot:
+        return cases.frame, cases.weekly
+    _check_one_snapshot(table, layout, cases.frame)
+    return _dated(table, cases.frame, delivered_on, cases.weekly), cases.weekly
+
+
+def _ids(layout: Layout, keep: bool) -> dict[str, pl.Expr]:
+    if not layout.case_id:
+        return {}
+    text = pl.col(layout.case_id).str.strip_chars().str.strip_suffix(".0")
+    known = pl.when(~text.is_in(_NO_ID))
+    return {"id": known.then(text.hash())} | ({"case_id": known.then(text)} if keep else {})
+
+
+def _as_declared(layout: Layout, options: ReadOptions) -> Layout:
+    """Counts by report date that are declared cumulative are snapshots, and the reverse."""
+    if options.counts and not layout.lone_snapshot and layout.across != "delay":
+        return replace(layout, snapshots=options.counts == "cumulative")
+    return layout
+
+
+def _check_one_snapshot(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
+    """Counts must not be summed over a second column of dates, which may hold many snapshots."""
+    for key in filter(table.holds_dates, layout.labels):
+        if frame.select(pl.col(key).drop_nulls().n_unique().over("event").max()).item() > 1:
+            title = quote(table.title(key))
+            raise InputError(
+                f"{table.name}: an event date has counts for several dates in column {title}. Give "
+                f"--report-date {title} if they are the cases reported on each, or "
+                f"--snapshot-date {title} if they are all those known by then."
+            )
+
+
+def _dated(
+    table: Table, frame: pl.DataFrame, delivered_on: date | None, weekly: bool
+) -> pl.DataFrame:
+    """Say what dates a lone snapshot, which is its last event date if nothing else does."""
+    if table.dated or delivered_on:
+        source = "the file's name" if table.dated else "the day of its delivery"
+        table.note(f"The snapshot is of {table.dated or delivered_on}, from {source}.")
+        return frame
+    events = frame.filter(~impossible(frame, "event"), _CASES.is_not_null())["event"]
+    days = events.unique().drop_nulls().sort().to_list()
+    if not days:
+        raise InputError(f"{table.name} has no usable event date. Check --event-date.")
+    mistyped = len(days) > 10 and days[-1] - days[-2] > max(timedelta(300), days[-2] - days[0])
+    last = days[-2 if mistyped else -1] + timedelta(6 * weekly)
+    table.note(f"Nothing dates the snapshot, so it is taken as of its last event date, {last}.")
+    return frame.with_columns(report=last)
+
+
+def _warn_of_repeated_rows(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
+    cell = frame.select("territory_id", "event", "report", *layout.labels)
+    again = ~cell.select(pl.struct(pl.all()).is_first_distinct()).to_series()
+    rows = frame["row"].filter(again & (frame["cases"] != 0) & frame["event"].is_not_null())
+    if len(rows):
+        table.warn(
+            f"{rows.n_unique():,} rows, from row {rows.min()!s} on, have the same territory and "
+            "dates as an earlier one. Their counts are added."
+        )
+
+
+def _shape_note(table: Table, layout: Layout, rows: int) -> str:
+    shapes = {
+        None: "counts" if layout.count else "one case each",
+        "event": "counts with a column for each event date",
+        "snapshot": "counts with a column for each "
+        + ("snapshot" if layout.snapshots else "report date"),
+        "delay": "counts with a column for each delay",
+    }
+    roles = {
+        "event date": layout.event,
+        "snapshot date" if layout.snapshots else "report date": layout.report,
+        "count": layout.count,
+    }
+    named = "".join(f"; {role} {quote(table.title(key))}" for role, key in roles.items() if key)
+    return f"{rows:,} rows of {shapes[layout.across]}{named}."

@@ -1,0 +1,135 @@
+"""Read a plain series: one row for each date."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import polars as pl
+
+from rezago.config.reading import CountOptions, FileOptions
+from rezago.errors import InputError
+from rezago.reading.counts.dated import years_of
+from rezago.reading.counts.roles import check_not_running
+from rezago.reading.counts.screen import check_span
+from rezago.reading.results import SeriesReading
+from rezago.reading.tables import vocabulary
+from rezago.reading.tables.columns import list_columns
+from rezago.reading.tables.margins import data_rows
+from rezago.reading.tables.table import Table, open_table
+from rezago.reading.values.date_forms import is_written_date
+from rezago.reading.values.dates import middle_of, read_date_columns, year_before
+from rezago.reading.values.numbers import is_number, read_numbers, read_people
+from rezago.reading.values.text import quote, where_true
+
+_LONGEST_GAP_DAYS = 3653
+
+
+def read_series(
+    path: Path,
+    date_column: str | None,
+    columns: Mapping[str, str],
+    options: FileOptions,
+    *,
+    name: str | None = None,
+    incidence: Collection[str] = (),
+) -> SeriesReading:
+    """Read the dates, and a column of numbers for each role in `columns`.
+
+    Args:
+        date_column: None for the file's only column of dates.
+        incidence: the roles that count new cases, and so must not be running totals.
+    """
+    wanted = [text for text in (date_column, *columns.values()) if text]
+    with open_table(path, options, name, wanted) as table:
+        day = table.find(date_column) if date_column else _only_dates(table)
+        keys = {role: table.find(column) for role, column in columns.items()}
+        if table.header_row and is_written_date(table.header[int(day)]):
+            table = table.without_header()
+        years = (
+            [] if table.holds_full_dates(day) else vocabulary.named(table.header, vocabulary.YEAR)
+        )
+        cells = table.read([day, *keys.values(), *years, table.keys[0]], dates=[day])
+        cells = data_rows(table, cells, [day, *keys.values()])
+    cells = _without_totals(table, cells, day)
+    frame = cells.select("row", date=_dates(table, cells, day, years, options))
+    usual = table.grid.decimal_mark
+    for role, key in keys.items():
+        place = table.place(key, cells)
+        read = read_people if role in incidence else read_numbers
+        numbers = read(cells[key], place, options.decimal_mark, usual=usual)
+        if numbers.null_count() == len(numbers):
+            raise InputError(f"{place} holds no numbers. Name the column that does.")
+        frame = frame.with_columns(numbers.alias(role))
+    frame = _one_row_a_date(table, frame, day)
+    for role in incidence:
+        frame = frame.with_columns(_new_cases(table, frame[role], keys[role], options))
+    return SeriesReading(frame, tuple(table.notes))
+
+
+def _only_dates(table: Table) -> str:
+    keys = list(filter(table.holds_dates, table.keys))
+    if len(keys) != 1:
+        raise InputError(
+            f"{table.name} has {len(keys)} columns of dates; name one with --date. "
+            + list_columns(table.header)
+        )
+    return keys[0]
+
+
+def _without_totals(table: Table, cells: pl.DataFrame, day: str) -> pl.DataFrame:
+    labelled = where_true(cells[table.keys[0]], vocabulary.says_total)
+    no_date = cells[day].is_null() | where_true(cells[day], is_number)
+    totals = where_true(cells[day], vocabulary.says_total) | (labelled & no_date)
+    if totals.any():
+        table.note(f"Totals are left out; the first is in row {cells['row'].filter(totals)[0]}.")
+    if totals.all():
+        raise table.no_rows()
+    return cells.filter(~totals)
+
+
+def _dates(
+    table: Table, cells: pl.DataFrame, day: str, years: list[str], options: FileOptions
+) -> pl.Series:
+    (column,) = read_date_columns([(cells[day], table.place(day, cells))], options)
+    if column.order:
+        table.note(f"Dates are {column.order}.")
+    near = middle_of(options.year) or (table.dated and year_before(table.dated))
+    return column.all_dates(years_of(cells[years[0]]) if years else near)
+
+
+def _one_row_a_date(table: Table, frame: pl.DataFrame, day: str) -> pl.DataFrame:
+    """Sort the rows, and refuse any whose value could belong to no date, or to another's."""
+    title = quote(table.title(day))
+    valued = pl.any_horizontal(pl.exclude("row", "date").is_not_null())
+    if len(undated := frame.filter(pl.col("date").is_null() & valued)):
+        raise InputError(
+            f"{table.name}, row {undated['row'][0]}: there are values but no date in column "
+            f"{title}. Add the date, or delete the row."
+        )
+    frame = frame.drop_nulls("date").sort("date", "row")
+    twice = frame.filter(pl.col("date").is_duplicated())
+    if len(twice):
+        raise InputError(
+            f"{table.name}, rows {twice['row'][0]} and {twice['row'][1]}: both are of "
+            f"{twice['date'][0]}. A series has one row for each date: keep one territory, or sum "
+            "the rows."
+        )
+    gaps = (frame["date"].diff().dt.total_days() > _LONGEST_GAP_DAYS).arg_true()
+    if len(gaps):
+        row, stray = frame.row(gaps[0] - (gaps[0] <= len(frame) / 2))[:2]
+        raise InputError(
+            f"{table.name}, row {row}, column {title}: {stray} is over ten years from the other "
+            "dates. Correct it."
+        )
+    check_span(table.name, frame["date"])
+    return frame.drop("row")
+
+
+def _new_cases(table: Table, values: pl.Series, key: str, options: FileOptions) -> pl.Series:
+    title = f"column {quote(table.title(key))}"
+    declared = options.counts if isinstance(options, CountOptions) else None
+    if declared is None:
+        check_not_running(table, values.drop_nulls().to_list(), title)
+    if declared != "cumulative":
+        return values
+    table.note(f"The differences of {title} are used.")
+    return values - values.forward_fill().shift().fill_null(0)

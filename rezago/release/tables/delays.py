@@ -1,0 +1,72 @@
+"""The tables about the fits and about delays: `diagnostics`, `delays` and `delay_trend`."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+
+import numpy as np
+import polars as pl
+
+from rezago.estimation.fits import Fit
+from rezago.estimation.triangles import by_territory
+from rezago.release.schema import TABLES
+from rezago.release.tables import conform
+from rezago.replay.hierarchy import Hierarchy
+from rezago.replay.known import Known
+from rezago.replay.units import days_between, period_of
+from rezago_models.periods import DAYS_IN
+
+_TREND_QUANTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75, "q90": 0.9}
+
+
+def diagnostics_table(fits: Iterable[Fit], hierarchy: Hierarchy) -> pl.DataFrame:
+    rows = [
+        _keys(fit, hierarchy)
+        | asdict(fit.estimate.diagnostics)
+        | {"status": fit.status, "seconds": round(fit.seconds, 3)}
+        for fit in fits
+    ]
+    # A chain that never moved has no R-hat; the fit is already marked as not converged.
+    figures = pl.col(pl.Float64)
+    table = pl.DataFrame(rows, TABLES["diagnostics"].schema)
+    return table.with_columns(pl.when(figures.is_finite()).then(figures))
+
+
+def delays_table(fits: Iterable[Fit], hierarchy: Hierarchy) -> pl.DataFrame:
+    rows = [
+        _keys(fit, hierarchy) | {"delay": delay, "probability": share, "cumulative": min(total, 1)}
+        for fit in fits
+        if (shares := fit.estimate.delays) is not None
+        for delay, (share, total) in enumerate(zip(shares, np.cumsum(shares), strict=True))
+    ]
+    return pl.DataFrame(rows, TABLES["delays"].schema)
+
+
+def delay_trend_table(known: Known) -> pl.DataFrame:
+    """Quantiles of the delays reported each week, late cases included."""
+    facts = known.facts
+    timed = known.cells.drop_nulls("event_date")
+    if facts.snapshots:
+        timed = timed.filter(pl.col("report_date") > facts.snapshots[0])
+    delay = days_between(pl.col("event_date"), pl.col("report_date")) // DAYS_IN[facts.unit]
+    week = period_of("report_date", "week", facts.week_start).alias("date")
+    counts = by_territory(timed, facts.hierarchy, week, delay.alias("delay"))
+    share = pl.col("cases").cum_sum() / pl.col("cases").sum()
+    trend = (
+        counts.sort("territory", "date", "delay")
+        .with_columns(share=share.over("territory", "date"))
+        .group_by(number="territory", date="date", maintain_order=True)
+        .agg(
+            pl.sum("cases"),
+            *(
+                pl.col("delay").filter(pl.col("share") >= level).first().alias(name)
+                for name, level in _TREND_QUANTILES.items()
+            ),
+        )
+    )
+    names = facts.hierarchy.table().select("level", "territory")[trend["number"]]
+    return conform("delay_trend", trend.hstack(names))
+
+
+def _keys(fit: Fit, hierarchy: Hierarchy) -> dict[str, object]:
+    territory = hierarchy.territories[fit.territory]
+    return {"level": territory.level, "territory": territory.name, "method": fit.method}

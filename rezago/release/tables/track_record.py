@@ -1,0 +1,71 @@
+"""The `track_record` table: how earlier releases fared on dates that have since settled."""
+
+import logging
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from rezago.errors import InputError
+from rezago.release import TABLES, Release, list_releases
+from rezago.release.schema import QUANTILE_COLUMNS
+from rezago.release.tables import conform
+from rezago.release.tables.scores import mean_scores, score_each
+from rezago.replay.known import Facts
+from rezago.replay.later_names import with_later_names
+from rezago.replay.units import days_between
+from rezago_models.periods import DAYS_IN
+
+# Releases older than this many days, beyond the maximum delay, no longer count.
+MEMORY_DAYS = 60
+
+log = logging.getLogger(__name__)
+
+_KNOWN = pl.col("reported") + pl.col("imputed")
+
+
+def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFrame:
+    """Scores by level, method and horizon. Each day counts once, as it was first published."""
+    days = DAYS_IN[facts.unit]
+    settled = facts.heard_until - timedelta(days=(facts.max_delay + 1) * days - 1)
+    oldest = settled - timedelta(days=MEMORY_DAYS)
+    earlier: dict[date, Release] = {}
+    for release in sorted(list_releases(folder), key=lambda release: release.created):
+        if oldest <= release.as_of < facts.as_of and _comparable(release, facts):
+            earlier.setdefault(release.as_of, release)
+    nowcasts = []
+    for day in sorted(earlier):
+        try:
+            nowcasts.append(_pending_then(earlier[day], facts))
+        except InputError as error:
+            log.warning("The track record leaves out a damaged release. %s", error)
+    if not nowcasts:
+        return TABLES["track_record"].schema.to_frame()
+    past = pl.concat(nowcasts)
+    truth = nowcast.filter(pl.col("date").is_between(past["date"].min() or settled, settled))
+    keys = ["level", "later_name", "date"]
+    truth = truth.select("level", "date", later_name="territory", truth=_KNOWN)
+    scored = score_each(past.join(truth.unique(keys), on=keys, maintain_order="left"))
+    keys = ["level", "method", "horizon"]
+    return conform("track_record", mean_scores(scored, keys).sort(keys))
+
+
+def _comparable(release: Release, facts: Facts) -> bool:
+    provenance = release.provenance
+    return (provenance.get("unit"), provenance.get("max_delay")) == (facts.unit, facts.max_delay)
+
+
+def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
+    days = DAYS_IN[facts.unit]
+    since = release.as_of - timedelta(days=facts.max_delay * days)
+    rows = (
+        release.scan("nowcast")
+        .filter(pl.col("date") > since, pl.col("median").is_not_null())
+        .select(
+            *("level", "territory", "date", "method", *QUANTILE_COLUMNS),
+            horizon=days_between(pl.col("date"), pl.lit(release.as_of)) // days,
+            known=_KNOWN,
+        )
+        .collect()
+    )
+    return with_later_names(rows, release.table("territories"), facts.hierarchy.table())

@@ -1,0 +1,131 @@
+"""Replay a day: from the cells as delivered to the cases known, and their ledger."""
+
+from datetime import date
+
+import polars as pl
+
+from rezago.config.nowcast import CaseOptions
+from rezago.errors import InputError
+from rezago.reading.ledger import Entry
+from rezago.reading.results import WARNING
+from rezago.replay.exclusions import read_exclusions
+from rezago.replay.known import Facts, Known
+from rezago.replay.leaves import place, without_excluded_days
+from rezago.replay.revisions import fold_withdrawals, within_windows, without_duplicates
+from rezago.replay.units import DEFAULT_MAX_DELAY, days_between, period_of, unit_of
+from rezago.warehouse.recall import Recalled
+from rezago_models.periods import DAYS_IN
+
+LATE_SHARE_WARNING = 0.05
+_UNDATED = pl.col("event_date").is_null()
+
+
+def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: date) -> Known:
+    """The cases known on `as_of`. `delivered_on` is the date of the newest delivery."""
+    cells, written, later = _until(recalled, as_of)
+    exclusions = read_exclusions(options.exclusions, as_of) if options.exclusions else []
+    placed = place(cells, written, options, exclusions)
+    cells = placed.cells
+    if recalled.snapshots:
+        cells = within_windows(cells, recalled.snapshots)
+    cells, duplicates = without_duplicates(cells)
+    elsewhere = Entry("excluded_territory", cases=_cases(cells, pl.col("leaf").is_null()))
+    snapshots = list(recalled.snapshots)
+    cells, days = without_excluded_days(
+        cells.drop_nulls("leaf"), placed.hierarchy, exclusions, snapshots
+    )
+
+    unit, week_start = unit_of(cells["event_date"], recalled.weekly, options)
+    max_delay = options.max_delay or DEFAULT_MAX_DELAY[unit]
+    cells, withdrawn = fold_withdrawals(
+        cells.with_columns(period_of("event_date", unit, week_start))
+    )
+    if cells.is_empty():
+        raise InputError(f"No case is left on {as_of} once revisions and exclusions are applied.")
+    skipped = {e.report_date for e in exclusions if not e.territory}
+    snapshots = [day for day in snapshots if day not in skipped]
+    # A case in the first snapshot was reported at some unknown time before it, so it is not late.
+    in_first = pl.col("report_date") == snapshots[0] if snapshots else pl.lit(False)
+    delay = days_between(pl.col("event_date"), pl.col("report_date")) // DAYS_IN[unit]
+    cells = cells.with_columns(late=((delay > max_delay) & ~in_first).fill_null(False))
+
+    counted = [
+        Entry("used", cases=_cases(cells, ~_UNDATED & ~pl.col("late"))),
+        Entry("imputed", cases=_cases(cells, _UNDATED)),
+        Entry("late", cases=_cases(cells, pl.col("late"))),
+    ]
+    unplaced = _cases(cells, pl.col("leaf").is_in(placed.unknown))
+    others = [
+        *recalled.entries,
+        duplicates,
+        *withdrawn,
+        elsewhere,
+        days,
+        later,
+        Entry("unknown_territory", flagged_cases=unplaced, sample_rows=placed.unknown_rows),
+        Entry("unknown_delay", flagged_cases=_cases(cells, in_first)),
+    ]
+    last_report = recalled.cells.select(pl.max("report_date")).item()
+    facts = Facts(
+        as_of=as_of,
+        unit=unit,
+        week_start=week_start,
+        max_delay=max_delay,
+        hierarchy=placed.hierarchy,
+        snapshots=tuple(snapshots),
+        heard_until=snapshots[-1] if snapshots else min(as_of, max(delivered_on, last_report)),
+        exclusions=tuple(exclusions),
+        ledger=(*counted, *(entry for entry in others if entry.cases or entry.flagged_cases)),
+        notes=(
+            *(note for note in recalled.notes if not note.startswith(WARNING)),
+            _unit_note(unit, week_start, max_delay),
+        ),
+        warnings=(
+            *(note.removeprefix(WARNING) for note in recalled.notes if note.startswith(WARNING)),
+            *placed.warnings,
+            *_late_warning(counted, max_delay, unit),
+            *_window_warning(recalled.snapshots, max_delay * DAYS_IN[unit]),
+        ),
+    )
+    return Known(facts, cells)
+
+
+def _until(recalled: Recalled, as_of: date) -> tuple[pl.DataFrame, pl.DataFrame, Entry]:
+    """Cut off later reports, and with them the territories that only they mention."""
+    known = pl.col("report_date") <= as_of
+    cells, later = recalled.cells.filter(known), recalled.cells.filter(~known)
+    if cells.is_empty():
+        first = f"; the first is of {later['report_date'].sort()[0]}" if later.height else ""
+        raise InputError(f"No case had been reported by {as_of}{first}. Give a later --as-of.")
+    to_come = later.join(cells, on="spelling_id", how="anti")
+    written = recalled.spellings.join(to_come, on="spelling_id", how="anti", maintain_order="left")
+    return cells, written, Entry("reported_after_as_of", cases=int(later["cases"].clip(0).sum()))
+
+
+def _cases(cells: pl.DataFrame, which: pl.Expr) -> int:
+    return int(cells.filter(which)["cases"].sum())
+
+
+def _unit_note(unit: str, week_start: str, max_delay: int) -> str:
+    start = f" from {week_start.capitalize()}" if unit == "week" else ""
+    return f"Counted by {unit}{start}, with delays of up to {max_delay} {unit}s."
+
+
+def _late_warning(counted: list[Entry], max_delay: int, unit: str) -> list[str]:
+    share = counted[-1].cases / sum(entry.cases for entry in counted)
+    if share <= LATE_SHARE_WARNING:
+        return []
+    return [
+        f"{share:.1%} of the cases were reported more than {max_delay} {unit}s late and are not in "
+        "the series. Consider a longer --max-delay (max_delay)."
+    ]
+
+
+def _window_warning(snapshots: dict[date, date | None], longest_days: int) -> list[str]:
+    starts = [(day, start) for day, start in snapshots.items() if start]
+    if not starts or starts[-1][1] <= min(start for _, start in starts):
+        return []
+    window = (starts[-1][0] - starts[-1][1]).days
+    if window >= longest_days:
+        return []
+    return [f"A snapshot goes back {window} days, so cases reported later than that go unseen."]

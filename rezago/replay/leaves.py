@@ -1,0 +1,92 @@
+"""Give each delivered cell its leaf, and leave out what the operator has excluded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from rezago.config.nowcast import CaseOptions
+from rezago.errors import InputError
+from rezago.reading.ledger import SAMPLE_SIZE, Entry
+from rezago.replay.exclusions import Exclusion, leaves_of
+from rezago.replay.hierarchy import Hierarchy, plan_levels
+from rezago.replay.lookup import look_up
+from rezago.replay.spellings import Spelling, build_hierarchy
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """
+    Attributes:
+        cells: with a `leaf`, which is null in an excluded territory.
+        unknown: the leaves whose territory is unknown at some level.
+        unknown_rows: sample rows of those.
+    """
+
+    hierarchy: Hierarchy
+    cells: pl.DataFrame
+    unknown: list[int]
+    unknown_rows: tuple[str, ...]
+    warnings: list[str]
+
+
+def place(
+    cells: pl.DataFrame,
+    written: pl.DataFrame,
+    options: CaseOptions,
+    exclusions: Sequence[Exclusion],
+) -> Placed:
+    levels = plan_levels(options)
+    cases = dict(cells.group_by("spelling_id").agg(pl.sum("cases")).iter_rows())
+    spellings = [
+        Spelling(key, tuple(names), tuple(codes), population, row, seen, cases.get(key, 0))
+        for key, names, codes, population, seen, row in written.iter_rows()
+    ]
+    if options.lookup:
+        spellings = look_up(options.lookup, options, levels, spellings)
+    spellings = [s for s in spellings if s.spelling_id in cases or not s.unknown]
+    hierarchy, leaf_of = build_hierarchy(levels, spellings)
+    warnings = [
+        f"The exclusion of {exclusion.territory!r} matches no territory."
+        for exclusion in exclusions
+        if exclusion.territory and not leaves_of(exclusion, hierarchy)
+    ]
+    if gone := {leaf for e in exclusions if not e.report_date for leaf in leaves_of(e, hierarchy)}:
+        spellings = [s for s in spellings if leaf_of[s.spelling_id] not in gone]
+        if not spellings:
+            raise InputError("The exclusions leave no territory.")
+        hierarchy, leaf_of = build_hierarchy(levels, spellings)
+    unknown = [spelling for spelling in spellings if spelling.unknown]
+    leaf = pl.col("spelling_id").replace_strict(leaf_of, default=None, return_dtype=pl.Int32)
+    return Placed(
+        hierarchy=hierarchy,
+        cells=cells.with_columns(leaf=leaf),
+        unknown=[leaf_of[spelling.spelling_id] for spelling in unknown],
+        unknown_rows=tuple(s.first_row for s in unknown if s.first_row)[:SAMPLE_SIZE],
+        warnings=warnings,
+    )
+
+
+def without_excluded_days(
+    cells: pl.DataFrame,
+    hierarchy: Hierarchy,
+    exclusions: Sequence[Exclusion],
+    snapshots: Sequence[date],
+) -> tuple[pl.DataFrame, Entry]:
+    """Set aside the reports of excluded days.
+
+    A snapshot restates everything, so excluding one only passes its changes on to the next.
+    """
+    set_aside = 0
+    for day, exclusion in sorted(
+        ((e.report_date, e) for e in exclusions if e.report_date), key=lambda pair: pair[0]
+    ):
+        hit = (pl.col("report_date") == day) & pl.col("leaf").is_in(leaves_of(exclusion, hierarchy))
+        if following := next((snapshot for snapshot in snapshots if snapshot > day), None):
+            moved = pl.when(hit).then(following).otherwise("report_date")
+            cells = cells.with_columns(report_date=moved)
+        else:
+            set_aside += int(cells.filter(hit)["cases"].sum())
+            cells = cells.filter(~hit)
+    return cells, Entry("excluded_report_day", cases=set_aside)

@@ -1,0 +1,124 @@
+"""Put the page together."""
+
+import base64
+import functools
+import gzip
+import json
+from collections.abc import Sequence
+from datetime import date, timedelta
+from importlib.resources import files
+from typing import Any
+
+import polars as pl
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from rezago.config.nowcast import TOTAL
+from rezago.release.release import Release
+from rezago.release.schema import UNFINISHED
+from rezago.report import charts, quality
+from rezago.report.changes import changes
+from rezago.report.situation import (
+    WEEK,
+    Interval,
+    Situation,
+    event_dates,
+    headline,
+    reference_date,
+    sentences,
+    situations,
+)
+from rezago.report.wording import Wording
+
+_SPARKLINE_WIDTH, _SPARKLINE_HEIGHT, _SPARKLINE_POINTS = 84, 22, 28
+
+
+def render_report(release: Release, previous: Release | None) -> str:
+    """The page for a release. Its text needs no script; its charts are drawn in the browser."""
+    provenance = release.provenance
+    say = Wording(provenance["language"], provenance.get("unit", "day"))
+    content = _hospital(release) if provenance["kind"] == "hospital" else _cases(release, say)
+    drawn = charts.chart_settings(release, say) | {"territories": content.pop("charts")}
+    pages = Environment(
+        loader=PackageLoader("rezago.report", "page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.globals |= {"say": say, "sparkline": _sparkline}
+    return pages.get_template(f"{provenance['kind']}.html").render(
+        content,
+        release=release,
+        provenance=provenance,
+        previous=previous,
+        changes=previous and changes(release, previous, content.get("situations", []), say),
+        cautions=quality.cautions(release, say),
+        checks=quality.checks(release),
+        packed_charts=_packed(json.dumps(drawn, separators=(",", ":")).encode()),
+        packed_plotly=_plotly(),
+    )
+
+
+def _cases(release: Release, say: Wording) -> dict[str, Any]:
+    dates = event_dates(release)
+    on = reference_date(release)
+    later = headline(release, "burden").filter(pl.col("date") > on, level=TOTAL).collect()["status"]
+    current = situations(release, on)
+    charted = charts.first_charted(dates, len(current))
+    return {
+        "situations": current,
+        "levels": _by_level(release, current),
+        "sentences": sentences(current[0], say),
+        "provisional_from": dates[-release.provenance["max_delay"] :][0],
+        "withheld": (later != UNFINISHED).any(),
+        "unfinished": UNFINISHED in later,
+        "charted_from": charted if charted > dates[0] else None,
+        "charts": charts.case_charts(release, current, dates, say),
+        "ledger": release.table("ledger").to_dicts(),
+        "irregular_days": quality.irregular_days(release, say),
+        "fits": quality.fits(release),
+        "track_record": quality.track_record(release),
+    }
+
+
+def _by_level(release: Release, current: list[Situation]) -> dict[str, list[Situation]]:
+    """The territories of each level, those with most cases first."""
+    ranked = sorted(
+        current, key=lambda s: (not s.is_place, -(s.cases.median if s.cases else s.known))
+    )
+    names = [level["name"] for level in release.provenance["levels"]]
+    return {name: [situation for situation in ranked if situation.level == name] for name in names}
+
+
+def _hospital(release: Release) -> dict[str, Any]:
+    estimated = release.table("infected").drop_nulls("median")
+    rows: dict[date, Any] = estimated.rows_by_key("date", named=True, unique=True)
+    last = max(rows, default=release.as_of)
+    return {
+        "last": last,
+        "row": rows.get(last),
+        "infected": Interval.of(rows.get(last, {})),
+        "week_before": Interval.of(rows.get(last - timedelta(days=WEEK), {})),
+        "fit": release.table("hospital_fit").rows(),
+        "charts": charts.hospital_charts(release),
+    }
+
+
+def _sparkline(values: Sequence[float]) -> str:
+    """The points of an SVG line that rises from zero to the largest value."""
+    shown = values[:: -max(1, len(values) // _SPARKLINE_POINTS)][::-1]
+    across = _SPARKLINE_WIDTH / max(len(shown) - 1, 1)
+    up = _SPARKLINE_HEIGHT / (max(shown, default=0) or 1)
+    return " ".join(
+        f"{i * across:.0f},{_SPARKLINE_HEIGHT - v * up:.1f}" for i, v in enumerate(shown)
+    )
+
+
+@functools.cache
+def _plotly() -> str:
+    return _packed((files("plotly") / "package_data" / "plotly.min.js").read_bytes())
+
+
+def _packed(content: bytes) -> str:
+    """Compressed, a year of daily reports takes less than half the room."""
+    return base64.b64encode(gzip.compress(content, compresslevel=6, mtime=0)).decode()

@@ -1,1 +1,0 @@
-"""Plain series: what joins files and settings to the estimators of Rt and infected people."""

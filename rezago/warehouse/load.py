@@ -1,0 +1,38 @@
+"""Load the archive into the warehouse."""
+
+from rezago.archive.contents import open_delivery, reading_fingerprint
+from rezago.archive.deliveries import Delivery
+from rezago.archive.store import Archive
+from rezago.config import Config, Dataset
+from rezago.warehouse.connection import Connection, connect, held, warehouse_path
+from rezago.warehouse.statements import mapping_id, store, stored
+
+
+def rebuild_warehouse(config: Config) -> int:
+    """Replace the warehouse by one loaded afresh from the archive; returns its deliveries."""
+    path = warehouse_path(config.state)
+    fresh = path.with_name("rebuilt.duckdb")
+    with held(path):
+        for leftover in (fresh, fresh.with_suffix(".duckdb.wal")):
+            leftover.unlink(missing_ok=True)
+        with connect(fresh, 0) as db:
+            count = sum(
+                len(load_archive(db, config, dataset)[0]) for dataset in config.datasets.values()
+            )
+        path.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+        fresh.replace(path)
+    return count
+
+
+def load_archive(db: Connection, config: Config, dataset: Dataset) -> tuple[list[Delivery], int]:
+    """Store the validated deliveries that are new; returns them all, and their mapping."""
+    archive = Archive(config.state, dataset.name)
+    reading = reading_fingerprint(dataset)
+    judged = [d for d in archive.deliveries() if d.verdict and d.verdict.reading == reading]
+    mapping = mapping_id(db, dataset.name, reading)
+    done = stored(db, mapping)
+    for delivery in sorted(judged, key=lambda delivery: delivery.order):
+        if (delivery.sequence, delivery.accepted) not in done:
+            content = open_delivery(archive, dataset, delivery) if delivery.accepted else None
+            store(db, mapping, delivery, content)
+    return judged, mapping
