@@ -7,6 +7,7 @@
 //
 // Each effect is a sum of Gaussian parts, and each part has a scale of its own. After closed
 // periods, one report holds the sum of several cells. docs/methods/adaptive.md gives the reasons.
+// Every constant of a prior comes with the data, from priors.py and effects.py.
 functions {
   matrix distance(vector x) {
     matrix[rows(x), rows(x)] across = rep_matrix(x, rows(x));
@@ -22,20 +23,20 @@ functions {
     return cholesky_decompose((1 + distance(x) / reach) .* exp(-distance(x) / reach));
   }
 
-  // Each weekday wanders on its own, and forgets over six weeks.
-  matrix changing_weekdays(vector time, matrix weekday) {
-    return cholesky_decompose((weekday * weekday') .* exp(-distance(time) / 42));
+  // Each weekday wanders on its own.
+  matrix changing_weekdays(vector time, matrix weekday, real reach) {
+    return cholesky_decompose((weekday * weekday') .* exp(-distance(time) / reach));
   }
 
   // Special days share one effect, and each has a smaller one of its own.
-  vector alike(vector weight, vector z) {
-    return weight .* (z[1] + sqrt(0.5) * tail(z, rows(weight)));
+  vector alike(vector weight, vector z, real own_variance) {
+    return weight .* (z[1] + sqrt(own_variance) * tail(z, rows(weight)));
   }
 
   // Holidays have one such effect, and the days after them another.
-  vector holidays(vector holiday, matrix z) {
-    return alike(holiday, col(z, 1))
-           + alike(append_row(0, head(holiday, rows(holiday) - 1)), col(z, 2));
+  vector holidays(vector holiday, matrix z, real own_variance) {
+    return alike(holiday, col(z, 1), own_variance)
+           + alike(append_row(0, head(holiday, rows(holiday) - 1)), col(z, 2), own_variance);
   }
 
   // The running sum of the steps, less its mean.
@@ -87,6 +88,12 @@ data {
   vector[3] coarse_knots;
   matrix[W, 3] coarse_basis;
 
+  // The constants of the priors; priors.py says what each is.
+  real<lower=0> scale_sd, shift_mean, shift_sd, tail_degrees;
+  real<lower=0> level_sd, weeks_a_year, second_harmonic, weekday_reach, own_variance;
+  real<lower=0> tilt_sd, tilt_pivot, delay_reach, across_reach, fine_reach, coarse_reach;
+  real<lower=0> backlog_sd, fresh_backlog_sd, surprise_sd, least_drift;
+
   // The prior median of each scale, in the order below; 0 leaves a part out.
   vector<lower=0>[29] median_scale;
 
@@ -112,23 +119,24 @@ transformed data {
   vector[R] future = append_row(rep_vector(0, T), rep_vector(1, W - 1));
   vector[W] delays = linspaced_vector(W, 0, W - 1);
   vector[W] longness = log1p(delays) / log(W);
-  vector[T] year = 2 * pi() * time[1 : T] / 52.18;
+  vector[T] year = 2 * pi() * time[1 : T] / weeks_a_year;
   matrix[T, 4] season = append_col(append_col(cos(year), sin(year)),
-                                   sqrt(0.2) * append_col(cos(2 * year), sin(2 * year)));
+                                   sqrt(second_harmonic)
+                                   * append_col(cos(2 * year), sin(2 * year)));
 
   matrix[T, T] trends = fading(time[1 : T], trend_reach);
   matrix[T, T] cohorts = fading(time[1 : T], cohort_reach);
   matrix[R, R] spells = fading(time, spell_reach);
   matrix[T, T] past_spells = spells[1 : T, 1 : T];
-  matrix[R, R] weekdays = changing_weekdays(time, weekday);
+  matrix[R, R] weekdays = changing_weekdays(time, weekday, weekday_reach);
   matrix[T, T] past_weekdays = weekdays[1 : T, 1 : T];
-  matrix[W, W] over_delays = fading(log1p(delays), 2);
+  matrix[W, W] over_delays = fading(log1p(delays), delay_reach);
   matrix[KT, KT] drifting = smooth(time_knots, drift_reach);
   matrix[KT, KT] drifting_slowly = smooth(time_knots, slow_reach);
-  matrix[KD, KD] across = fading(drift_knots, 3)';
+  matrix[KD, KD] across = fading(drift_knots, across_reach)';
   matrix[KD, KD] between = across - rep_matrix(across * drift_shares, KD);
-  matrix[KW, KW] fine = fading(fine_knots, 1)';
-  matrix[3, 3] coarse = fading(coarse_knots, 2)';
+  matrix[KW, KW] fine = fading(fine_knots, fine_reach)';
+  matrix[3, 3] coarse = fading(coarse_knots, coarse_reach)';
 
   // Where each effect starts in `centre`.
   int at_delay = T + 1;
@@ -160,7 +168,7 @@ parameters {
   matrix[T + 1, 2] event_holiday_z, fresh_holiday_z;
   vector[T + 1] round_day_z;
   vector[4] season_z;
-  real slope_z, surprise_z;
+  real tilt_z, surprise_z;
   vector[W] delay_z, delay_noise_z;
   vector[R] report_noise_z, report_spell_z, report_weekday_drift_z, report_backlog_z;
   matrix[R + 1, 2] report_holiday_z;
@@ -171,49 +179,57 @@ parameters {
   matrix[7, 3] event_weekday_delay_z;
 }
 transformed parameters {
-  vector[29] s = median_scale .* exp(0.7 * scale_z);
+  vector[29] s = median_scale .* exp(scale_sd * scale_z);
   vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
                          + square(s[LONG_DISPERSION]) * longness;
+  vector[E] effects;  // laid end to end, as in `centre`
   matrix[T, W] cell_mean;
   {
     vector[E] c = centre;
     if (B > 0) {
       c += centre_spread * centre_z;
     }
-    vector[T] curve = c[1 : T] + 3 * level_z
+    vector[T] curve = c[1 : T] + level_sd * level_z
                       + walked(s[WALK] * walk_z + s[TREND] * (trends * trend_z))
                       + s[EVENT_NOISE] * event_noise_z
                       + s[EVENT_WEEKDAY] * (weekday[1 : T] * event_weekday_z)
                       + s[EVENT_WEEKDAY_DRIFT] * (past_weekdays * event_weekday_drift_z)
-                      + s[EVENT_HOLIDAY] * holidays(holiday[1 : T], event_holiday_z)
-                      + s[ROUND_DAY] * alike(round_day, round_day_z)
+                      + s[EVENT_HOLIDAY] * holidays(holiday[1 : T], event_holiday_z, own_variance)
+                      + s[ROUND_DAY] * alike(round_day, round_day_z, own_variance)
                       + s[SEASON] * (season * season_z);
-    vector[W] delay = segment(c, at_delay, W) + 2 * slope_z * (delays / W - 0.3)
+    vector[W] delay = segment(c, at_delay, W) + tilt_sd * tilt_z * (delays / W - tilt_pivot)
                       + s[DELAY] * (over_delays * delay_z) + s[DELAY_NOISE] * delay_noise_z;
-    vector[R] report = segment(c, at_report, R) + 2 * backlog .* report_backlog_z
-                       + 0.06 * surprise_z * future
+    vector[R] report = segment(c, at_report, R) + backlog_sd * backlog .* report_backlog_z
+                       + surprise_sd * surprise_z * future
                        + s[REPORT_NOISE] * report_noise_z
                        + s[REPORT_SPELL] * (spells * report_spell_z)
                        + s[REPORT_WEEKDAY] * (weekday * report_weekday_z)
                        + s[REPORT_WEEKDAY_DRIFT] * (weekdays * report_weekday_drift_z)
-                       + s[REPORT_HOLIDAY] * holidays(holiday, report_holiday_z);
-    vector[T] fresh = segment(c, at_fresh, T) + backlog[1 : T] .* fresh_backlog_z
+                       + s[REPORT_HOLIDAY] * holidays(holiday, report_holiday_z, own_variance);
+    vector[T] fresh = segment(c, at_fresh, T)
+                      + fresh_backlog_sd * backlog[1 : T] .* fresh_backlog_z
                       + s[FRESH_NOISE] * fresh_noise_z
                       + s[FRESH_SPELL] * (past_spells * fresh_spell_z)
                       + s[FRESH_WEEKDAY] * (past_weekdays * fresh_weekday_z)
-                      + s[FRESH_HOLIDAY] * holidays(holiday[1 : T], fresh_holiday_z);
+                      + s[FRESH_HOLIDAY] * holidays(holiday[1 : T], fresh_holiday_z, own_variance);
     vector[T] cohort = segment(c, at_cohort, T) + s[COHORT_NOISE] * cohort_noise_z
                        + s[COHORT_SPELL] * (cohorts * cohort_spell_z);
     matrix[KT, KD] drift = to_matrix(segment(c, at_drift, KT * KD), KD, KT)'
                            + s[DRIFT] * (drifting * drift_z * across)
                            + s[DRIFT_NOISE] * (drift_noise_z * across)
-                           + hypot(s[DRIFT_BETWEEN], 0.12) * (drifting * drift_between_z * between);
+                           + hypot(s[DRIFT_BETWEEN], least_drift)
+                             * (drifting * drift_between_z * between);
     matrix[KT, KD] slow_drift = to_matrix(segment(c, at_slow, KT * KD), KD, KT)'
                                 + s[SLOW_DRIFT] * (drifting_slowly * slow_drift_z * between);
     matrix[7, KW] report_bend = to_matrix(segment(c, at_fine, 7 * KW), KW, 7)'
                                 + s[REPORT_WEEKDAY_DELAY] * (report_weekday_delay_z * fine);
     matrix[7, 3] event_bend = to_matrix(segment(c, at_coarse, 7 * 3), 3, 7)'
                               + s[EVENT_WEEKDAY_DELAY] * (event_weekday_delay_z * coarse);
+
+    effects[1 : at_drift - 1] = append_row(append_row(append_row(curve, delay), report),
+                                           append_row(fresh, cohort));
+    effects[at_drift : E] = append_row(append_row(to_vector(drift'), to_vector(slow_drift')),
+                                       append_row(to_vector(report_bend'), to_vector(event_bend')));
 
     matrix[R, W] by_report = rep_matrix(report, W)
                              + append_row(fresh, rep_vector(0, W - 1)) * freshness'
@@ -228,10 +244,10 @@ transformed parameters {
   }
 }
 model {
-  shift ~ normal(0.3, 0.3);
+  shift ~ normal(shift_mean, shift_sd);
   // Heavy tails let an outage or a batch be one odd day, and no sign of how days usually vary.
-  report_noise_z ~ student_t(5, 0, 1);
-  fresh_noise_z ~ student_t(5, 0, 1);
+  report_noise_z ~ student_t(tail_degrees, 0, 1);
+  fresh_noise_z ~ student_t(tail_degrees, 0, 1);
   scale_z ~ std_normal();
   centre_z ~ std_normal();
   level_z ~ std_normal();
@@ -243,7 +259,7 @@ model {
   to_vector(event_holiday_z) ~ std_normal();
   round_day_z ~ std_normal();
   season_z ~ std_normal();
-  slope_z ~ std_normal();
+  tilt_z ~ std_normal();
   surprise_z ~ std_normal();
   delay_z ~ std_normal();
   delay_noise_z ~ std_normal();

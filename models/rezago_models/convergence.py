@@ -35,18 +35,24 @@ class Convergence:
 def judge(quantities: Floats, divergent: Flags, kept: int) -> Convergence:
     """Judge draws of shape (chains, draws, quantities), of which `kept` are to be published.
 
-    A quantity that is the same in every draw, such as a count that is always 0, is passed over.
+    As in Stan, a quantity is passed over if it never moves in some half of a chain, or begins
+    every half at one value: it is a count that is always or nearly always 0.
     """
-    import stanli
+    from arviz_stats.base.array import array_stats
 
     share = float(divergent.mean())
     still = (quantities == quantities[:, :1]).all(axis=1)
     if still.all(axis=1).any() or not np.isfinite(quantities).all():
         return Convergence(False, None, 0.0, share)
-    varying = quantities[..., (quantities != quantities[0, 0]).any(axis=(0, 1))]
-    names = [f"quantity{i}" for i in range(varying.shape[-1])]
-    summary = stanli.Fit(names, varying, sampler_stats=None, max_depth=0, seed=0).summary()
-    rhat, effective = float(np.nanmax(summary.r_hat)), float(np.nanmin(summary.ess_bulk))
+    half = quantities.shape[1] // 2
+    halves = np.concatenate([quantities[:, :half], quantities[:, -half:]])
+    varying = quantities[..., np.ptp(halves, axis=1).all(axis=0) & (np.ptp(halves[:, 0], 0) > 0)]
+    if not varying.size:
+        return Convergence(False, None, 0.0, share)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with np.errstate(invalid="ignore"):
+        rhat = float(np.nanmax(array_stats.rhat(varying, method="rank", **axes)))
+    effective = float(array_stats.ess(varying, method="bulk", **axes).min())
     converged = rhat <= MAX_RHAT and effective >= kept and share < MAX_DIVERGENT_SHARE
     return Convergence(converged, rhat, effective, share)
 

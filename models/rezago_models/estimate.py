@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rezago_models.arrays import Floats, Ints
 from rezago_models.errors import EstimationError
 from rezago_models.triangle import Triangle
@@ -49,3 +51,12 @@ def completed_sets(triangles: Triangle | Sequence[Triangle], draws: int) -> list
     if draws < 1 or draws % len(sets):
         raise EstimationError(f"draws needs to be a multiple of {len(sets)}; found {draws}")
     return sets
+
+
+def withheld(
+    triangle: Triangle, draws: int, reason: str, diagnostics: Diagnostics | None = None
+) -> Estimate:
+    """No estimate for any pending period."""
+    nothing = np.zeros((triangle.pending, draws), dtype=np.int64)
+    status = (f"withheld_{reason}",) * triangle.pending
+    return Estimate(nothing, status, None, diagnostics or Diagnostics())

@@ -70,6 +70,10 @@ class Delivery:
         return self.verdict is not None and not self.verdict.blocked
 
     @property
+    def blocked(self) -> bool:
+        return self.verdict is not None and self.verdict.blocked
+
+    @property
     def profile(self) -> Profile:
         if self.verdict is None or self.verdict.profile is None:
             raise ValueError(f"{self.name} has not been read")

@@ -118,11 +118,12 @@ def _fit_on(task: tuple[date, Problem]) -> tuple[date, Fit]:
 def _rows(
     facts: Facts, triangles: Triangles, fits: list[Fit], options: NowcastOptions, plan: Plan
 ) -> Iterator[pl.DataFrame]:
-    gathered = gather(fits, triangles, facts.hierarchy, options)
+    everyone = [triangles.series(n) for n in range(len(facts.hierarchy.territories))]
+    gathered = gather(fits, everyone, facts.hierarchy, options)
     kept = min(plan.horizons, triangles.periods)
     span = kept + plan.summed - 1
     for number, territory in enumerate(facts.hierarchy.territories):
-        series = triangles.series(number)
+        series = everyone[number]
         reported = _sums(series.reported[-span:], plan.summed)[-kept:]
         known = _sums(series.completed[-span:], plan.summed)[-kept:].mean(axis=1)
         for method in options.methods:

@@ -19,6 +19,7 @@ from rezago.reading.counts.roles import CountsError
 from rezago.reading.tables.guesses import guess_columns, guess_hospital_columns, territory_columns
 from rezago.reading.tables.layout import wanted_columns
 from rezago.reading.tables.table import Table, open_table
+from rezago.replay.units import DEFAULT_MAX_DELAY
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,10 @@ def _case_trial(
         raise InputError(f"{sample.name} holds no cases. Give a sample that does.")
     latest = pl.concat([reading.cells["report_date"], reading.snapshots["report_date"]]).sort()[-1]
     weekly = reading.cells["event_date"].dt.weekday().drop_nulls().n_unique() == 1
-    suggested: dict[str, Any] = {"max_delay": 10 if weekly else 30, "country": "CL"}
+    suggested: dict[str, Any] = {
+        "max_delay": DEFAULT_MAX_DELAY["week" if weekly else "day"],
+        "country": "CL",
+    }
     places = [table.title(key) for key in territory_columns(table)]
     if set(places) - set(dataset.territory) and not given.territory:
         suggested["territory"] = places

@@ -37,7 +37,7 @@ def print_reading(known: "Known") -> None:
         latest = ", ".join(map(str, days["date"].tail(5)))
         print(f"Report days, {status}: {days.height} (latest: {latest}).", file=sys.stderr)
     _warn([*facts.warnings, *reporting.warnings(facts)])
-    ledger = ledger_table(list(facts.ledger))
+    ledger = ledger_table(facts.ledger)
     rows = [(why, n, flagged or "", at or "") for why, n, flagged, at in ledger.iter_rows()]
     rows.append(("received", ledger["cases"].sum(), "", ""))
     _table(["Ledger", "Cases", "Flagged", "Sample rows"], rows, sys.stderr)

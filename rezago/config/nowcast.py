@@ -7,8 +7,8 @@ from typing import Literal
 from rezago.config.options import Options, option
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago_models.methods import METHODS
 
-METHODS = ("adaptive", "icovid", "yan-chowell", "donker")
 IMPUTATIONS = 5
 REALIZATIONS = 200
 TOTAL = "total"
@@ -64,9 +64,9 @@ class NowcastOptions(CaseOptions):
     """What is needed to estimate the cases not yet reported."""
 
     method: tuple[str, ...] = option(
-        METHODS,
+        tuple(METHODS),
         f"One of {', '.join(METHODS)}; repeat it for several. The first is the headline. "
-        "Default: all four, in that order.",
+        "Default: all, in that order.",
         "NAME",
     )
     headline: str | None = option(None, "Make this method the headline.", "NAME")

@@ -3,20 +3,15 @@
 import logging
 import time
 from dataclasses import dataclass, replace
-from datetime import date
-from typing import Literal
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
 
-import rezago_models as models
 from rezago.config.nowcast import REALIZATIONS
-from rezago_models.estimate import OK, Diagnostics, Estimate
-from rezago_models.periods import WeekStart
+from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
+from rezago_models.methods import METHODS
 from rezago_models.triangle import Triangle
-
-_SIMPLER = {"icovid": "adaptive", "adaptive": "yan-chowell", "donker": "yan-chowell"}
 
 _ABSURD_CASES = 10**9
 
@@ -25,16 +20,16 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that a fit needs, so that it can run in any process."""
+    """All that a fit needs, so that it can run in any process.
+
+    `context` holds whatever any method may name among its `needs`.
+    """
 
     territory: int
     method: str
     triangles: list[Triangle]
-    parent: Triangle | None
-    holidays: frozenset[date]
-    week_start: WeekStart
     seed: int
-    engine: Literal["cmdstan", "embedded"] | None
+    context: dict[str, object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +62,18 @@ def fit(problem: Problem) -> Fit:
 
 def _with_fallback(problem: Problem) -> tuple[Estimate, str]:
     if np.count_nonzero(~problem.triangles[0].closed) < 2:
-        return _withheld(problem, "withheld_no_delay_history", Diagnostics(attempts=0))
+        return _withheld(problem, "no_delay_history", Diagnostics(attempts=0))
     estimate = _attempt(problem, problem.method)
     if estimate and _is_usable(estimate):
         return estimate, OK if OK in estimate.status else estimate.status[-1]
     failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
     method = problem.method
-    while method in _SIMPLER:
-        method = _SIMPLER[method]
+    while simpler := METHODS[method].fallback:
+        method = simpler
         estimate = _attempt(problem, method)
         if estimate and _is_usable(estimate):
             return replace(estimate, diagnostics=failure), f"fallback_{method}"
-    return _withheld(problem, "withheld_fit_failed", failure)
+    return _withheld(problem, "fit_failed", failure)
 
 
 def _is_usable(estimate: Estimate) -> bool:
@@ -87,18 +82,10 @@ def _is_usable(estimate: Estimate) -> bool:
 
 
 def _attempt(problem: Problem, method: str) -> Estimate | None:
-    triangles, draws, seed = problem.triangles, REALIZATIONS, problem.seed
     try:
-        if method == "icovid":
-            return models.icovid(triangles, draws=draws, seed=seed, engine=problem.engine)
-        if method == "adaptive":
-            parent, holidays = problem.parent, problem.holidays
-            return models.adaptive(
-                triangles, draws=draws, seed=seed, parent=parent, holidays=holidays
-            )
-        if method == "donker":
-            return models.donker(triangles, draws=draws, seed=seed, week_start=problem.week_start)
-        return models.yan_chowell(triangles, draws=draws, seed=seed)
+        return METHODS[method](
+            problem.triangles, draws=REALIZATIONS, seed=problem.seed, **problem.context
+        )
     except OSError:
         raise  # a full disk is the machine's fault, not the territory's: the run is retried
     except Exception as error:
@@ -106,7 +93,6 @@ def _attempt(problem: Problem, method: str) -> Estimate | None:
         return None
 
 
-def _withheld(problem: Problem, status: str, diagnostics: Diagnostics) -> tuple[Estimate, str]:
-    pending = problem.triangles[0].pending
-    nothing = np.zeros((pending, REALIZATIONS), dtype=np.int64)
-    return Estimate(nothing, (status,) * pending, None, diagnostics), status
+def _withheld(problem: Problem, reason: str, diagnostics: Diagnostics) -> tuple[Estimate, str]:
+    estimate = withheld(problem.triangles[0], REALIZATIONS, reason, diagnostics)
+    return estimate, estimate.status[-1]

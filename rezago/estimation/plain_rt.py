@@ -9,8 +9,9 @@ import polars as pl
 from rezago.errors import InputError
 from rezago.estimation.by_date import estimate_columns, every_period
 from rezago.reading.results import WARNING, SeriesReading
+from rezago.replay.units import period_of
 from rezago_models.arrays import Flags, Floats
-from rezago_models.periods import DAYS_IN, WEEKDAY, Unit, WeekStart
+from rezago_models.periods import DAYS_IN, Unit, WeekStart
 from rezago_models.rt import RtEstimator
 
 _COLUMNS = ("mean", "q025", "median", "q975", "sd", "p_above_1")
@@ -101,9 +102,8 @@ def _is_weekly(dates: pl.Series) -> bool:
 
 
 def _by_week(days: pl.DataFrame, week_start: WeekStart, where: str) -> pl.DataFrame:
-    into_week = (pl.col("date").dt.weekday() - 1 - WEEKDAY[week_start]) % 7
     weeks = (
-        days.group_by(date=pl.col("date") - pl.duration(days=into_week), maintain_order=True)
+        days.group_by(period_of("date", "week", week_start), maintain_order=True)
         .agg(pl.exclude("date").sum(), days=pl.len(), counted=pl.count("count"))
         .filter(days=7)
         .with_columns(count=pl.when(counted=7).then("count"))

@@ -32,17 +32,14 @@ def problems(
         parent = None if territory.parent is None else triangles.of(territory.parent)[0]
         # From its name, so that neither the order of work nor a new territory moves a result.
         seed = int(fingerprint([options.seed, fold(territory.name), territory.parent is None]), 16)
+        context: dict[str, object] = {
+            "parent": parent,
+            "holidays": days_off,
+            "week_start": options.week_start or "sunday",
+            "engine": options.engine,
+        }
         for method in methods:
-            yield Problem(
-                territory=number,
-                method=method,
-                triangles=own,
-                parent=parent,
-                holidays=days_off,
-                week_start=options.week_start or "sunday",
-                seed=seed % 2**30,
-                engine=options.engine,
-            )
+            yield Problem(number, method, own, seed % 2**30, context)
 
 
 def holidays_of(country: str | None, first: date, last: date) -> frozenset[date]:

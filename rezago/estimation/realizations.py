@@ -1,14 +1,14 @@
 """Realizations: what is known, plus a draw of what is not."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS, NowcastOptions
 from rezago.estimation.fits import Fit
-from rezago.estimation.triangles import KnownSeries, Triangles
+from rezago.estimation.triangles import KnownSeries
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.arrays import Ints
 from rezago_models.reconciliation import reconcile
@@ -17,7 +17,10 @@ Fits = dict[tuple[int, str], Fit]
 
 
 def gather(
-    fits: Iterable[Fit], triangles: Triangles, hierarchy: Hierarchy, options: NowcastOptions
+    fits: Iterable[Fit],
+    series: Sequence[KnownSeries],
+    hierarchy: Hierarchy,
+    options: NowcastOptions,
 ) -> Fits:
     """The fits by territory and method, with the headline's territories made to add up."""
     gathered = {(fit.territory, fit.method): fit for fit in fits}
@@ -28,9 +31,7 @@ def gather(
     headline = options.methods[0]
     estimates = {n: gathered[n, headline].estimate for n in range(len(hierarchy.territories))}
     recent = {
-        number: float(
-            triangles.series(number).completed[-len(estimate.status) :].mean(axis=1).sum()
-        )
+        number: float(series[number].completed[-len(estimate.status) :].mean(axis=1).sum())
         for number, estimate in estimates.items()
     }
     reconciled = reconcile(

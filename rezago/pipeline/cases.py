@@ -9,8 +9,8 @@ import polars as pl
 
 from rezago.archive.deliveries import left_out
 from rezago.config import CaseDataset
-from rezago.estimation import fits as fitting
 from rezago.estimation.calendar import Calendar, calendar_of
+from rezago.estimation.fits import fit
 from rezago.estimation.imputation import complete
 from rezago.estimation.problems import holidays_of, problems
 from rezago.estimation.realizations import gather, realize
@@ -49,7 +49,7 @@ class CaseSteps:
         missing = left_out(history.deliveries, facts.as_of, history.mode)
         work.put("warnings", [*missing, *facts.warnings, *reporting.warnings(facts)])
         work.put_frame("tables/territories", facts.hierarchy.table())
-        work.put_frame("tables/ledger", ledger_table(list(facts.ledger)))
+        work.put_frame("tables/ledger", ledger_table(facts.ledger))
         work.put_frame("tables/report_days", reporting.table(facts.excluded_days))
         work.put_frame("tables/delay_trend", delay_trend_table(known))
         return {
@@ -66,15 +66,17 @@ class CaseSteps:
 
     def impute(self) -> None:
         work = self.run.work
-        if not work.has("completed.parquet"):
+        if not work.is_done("impute"):
             calendar = work.get("calendar", Calendar)
             work.put_frame("completed", complete(work.known(), calendar, self.dataset.seed))
+            work.mark_done("impute")
 
     def triangulate(self) -> list[int]:
         work = self.run.work
-        if not work.has("start.json"):
+        if not work.is_done("triangulate"):
             calendar = work.get("calendar", Calendar)
             work.put_triangles(build_triangles(work.known(), work.frame("completed"), calendar))
+            work.mark_done("triangulate")
         return list(range(_batches(len(work.facts().hierarchy.territories))))
 
     def fit(self, batches: Sequence[int], workers: int | None) -> None:
@@ -87,20 +89,20 @@ class CaseSteps:
         done = work.fitted()
         left = sum((n, method) not in done for n in mine for method in self.dataset.methods)
         todo = problems(work.triangles([*mine, *parents]), hierarchy, self.dataset, mine, done)
-        fits = in_parallel(fitting.fit, todo, workers if len(mine) > 1 and left > 1 else 1)
-        for fit in with_progress(fits, f"Fitting {self.dataset.name}", left):
-            work.put_fit(fit)
+        fits = in_parallel(fit, todo, workers if len(mine) > 1 and left > 1 else 1)
+        for finished in with_progress(fits, f"Fitting {self.dataset.name}", left):
+            work.put_fit(finished)
 
     def derive(self) -> None:
         work, methods = self.run.work, self.dataset.methods
-        if work.has("tables/track_record.parquet"):
+        if work.is_done("derive"):
             return
         facts, triangles = work.facts(), work.triangles([])
         hierarchy = facts.hierarchy
         numbers = range(len(hierarchy.territories))
         saved = (work.fit(number, method) for number in numbers for method in methods)
-        fits = gather(saved, triangles, hierarchy, self.dataset)
         series = [triangles.series(number) for number in numbers]
+        fits = gather(saved, series, hierarchy, self.dataset)
         dates = triangles.dates
         rt = rt_estimator(self.dataset.rt)
         indicators = Indicators(pl.Series(dates), triangles.calendar, rt, self.dataset.active_days)
@@ -128,6 +130,7 @@ class CaseSteps:
         tables["track_record"] = track_record(self.run.folder, facts, tables["nowcast"])
         for name, table in tables.items():
             work.put_frame(f"tables/{name}", table)
+        work.mark_done("derive")
 
 
 def _batches(territories: int) -> int:

@@ -43,11 +43,12 @@ class HospitalSteps:
         from rezago.estimation.infected import estimate_infected, fit_warnings
 
         work = self.run.work
-        if not work.has("tables/infected.parquet"):
+        if not work.is_done("fit"):
             infected, parameters = estimate_infected(work.frame("counts"), self.dataset)
             work.put("warnings", fit_warnings(parameters))
             work.put_frame("tables/hospital_fit", parameters)
             work.put_frame("tables/infected", infected)
+            work.mark_done("fit")
 
     def derive(self) -> None:
         """The fit's own tables are the release."""

@@ -28,11 +28,12 @@ def begin(
     run: Run, history: History, provenance: dict[str, Any], checked: Sequence[Delivery]
 ) -> None:
     """Replay the day into the work folder, after which no step needs the warehouse."""
-    if run.published() or run.work.has("provenance.json"):
+    if run.published() or run.work.is_done("replay"):
         return
     found = steps_of(run).replay(history)
     run.work.put_frame("tables/validation", validation_table(checked, run.as_of))
     run.work.put("provenance", provenance | found)
+    run.work.mark_done("replay")
 
 
 def release(run: Run) -> Release:

@@ -1,4 +1,4 @@
-"""A run's work folder: the files that its steps hand on. Each appears whole, and never changes."""
+"""A run's work folder: the files that its steps hand on. Each appears whole."""
 
 import json
 import shutil
@@ -34,6 +34,13 @@ class Work:
         if not self.has(name):
             raise RezagoError(f"{self.folder / name} is missing. Run the day again from its start.")
         return self.folder / name
+
+    def is_done(self, step: str) -> bool:
+        return self.has(f"done/{step}.json")
+
+    def mark_done(self, step: str) -> None:
+        """Call this last in a step: one that lacks its mark is done again from its start."""
+        self.put(f"done/{step}", True)
 
     def put_frame(self, name: str, frame: pl.DataFrame) -> None:
         with replacing(self.folder / f"{name}.parquet") as partial:

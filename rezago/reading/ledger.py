@@ -1,5 +1,6 @@
 """The account of every case received."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import polars as pl
@@ -25,12 +26,26 @@ class Entry:
     sample_rows: tuple[str, ...] = ()
 
 
-def ledger_table(entries: list[Entry]) -> pl.DataFrame:
-    """One row for each reason, in order of first appearance."""
-    rows = [(e.reason, e.cases, e.flagged_cases, list(e.sample_rows)) for e in entries]
-    schema = {"reason": pl.String, "cases": pl.Int64, "flagged_cases": pl.Int64}
-    frame = pl.DataFrame(rows, {**schema, "sample_rows": pl.List(pl.String)}, orient="row")
-    samples = pl.col("sample_rows").explode().drop_nulls().head(SAMPLE_SIZE).str.join("; ")
-    return frame.group_by("reason", maintain_order=True).agg(
-        pl.col("cases", "flagged_cases").sum(), samples.replace("", None)
+def by_reason(entries: Iterable[Entry]) -> tuple[Entry, ...]:
+    """One entry for each reason, in order of first appearance."""
+    merged: dict[str, Entry] = {}
+    for entry in entries:
+        known = merged.get(entry.reason, Entry(entry.reason))
+        merged[entry.reason] = Entry(
+            entry.reason,
+            known.cases + entry.cases,
+            known.flagged_cases + entry.flagged_cases,
+            (known.sample_rows + entry.sample_rows)[:SAMPLE_SIZE],
+        )
+    return tuple(merged.values())
+
+
+def ledger_table(entries: Iterable[Entry]) -> pl.DataFrame:
+    rows = [
+        (e.reason, e.cases, e.flagged_cases, "; ".join(e.sample_rows) or None)
+        for e in by_reason(entries)
+    ]
+    counts = {"cases": pl.Int64, "flagged_cases": pl.Int64}
+    return pl.DataFrame(
+        rows, {"reason": pl.String, **counts, "sample_rows": pl.String}, orient="row"
     )

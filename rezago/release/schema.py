@@ -8,19 +8,15 @@ from typing import Literal
 
 import polars as pl
 
+from rezago_models.scoring import QUANTILES
+
 FORMAT = 1
 WITHHELD = "withheld_"
 FALLBACK = "fallback_"
 UNFINISHED = f"{WITHHELD}unfinished_week"
-QUANTILE_COLUMNS = {
-    "q025": 0.025,
-    "q10": 0.1,
-    "q25": 0.25,
-    "median": 0.5,
-    "q75": 0.75,
-    "q90": 0.9,
-    "q975": 0.975,
-}
+QUANTILE_COLUMNS = dict(
+    zip(("q025", "q10", "q25", "median", "q75", "q90", "q975"), QUANTILES, strict=True)
+)
 
 Blank = Literal["never", "withheld", "allowed"]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from rezago.config.nowcast import TOTAL, UNKNOWN
 from rezago.release.schema import FALLBACK, WITHHELD
+from rezago_models.methods import METHODS
 from rezago_models.periods import Unit
 
 BLANK = "\N{EN DASH}"
@@ -52,6 +53,10 @@ class Wording:
         """The words for a name in the tables, or the name itself where there are none."""
         return str(self.entries[section].get(name) or name.replace("_", " "))
 
+    def method(self, name: str) -> str:
+        title = METHODS[name].title if name in METHODS else name
+        return str(self.entries["method"].get(name, title))
+
     def reason(self, status: str) -> str:
         return self.term("withheld", status.removeprefix(WITHHELD))
 
@@ -59,7 +64,7 @@ class Wording:
         if status.startswith(WITHHELD):
             return self("status.withheld", reason=self.reason(status))
         if status.startswith(FALLBACK):
-            method = self.term("method", status.removeprefix(FALLBACK))
+            method = self.method(status.removeprefix(FALLBACK))
             return self("status.fallback", method=method)
         return self("status.ok")
 

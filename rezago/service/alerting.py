@@ -8,7 +8,7 @@ from rezago.errors import BlockedError, RezagoError, UnavailableError
 from rezago.pipeline.schedule import as_of_at
 from rezago.service.alert import Alert, Channels
 from rezago.service.journal import Failure, Journal
-from rezago.service.status import blocked_alert, failed_alert, is_blocked, status_of
+from rezago.service.status import blocked_alert, failed_alert, status_of
 
 _NEWS_FOR = timedelta(days=14)
 
@@ -68,7 +68,7 @@ def _news(config: Config, dataset: str, now: datetime) -> list[Alert]:
     blocked = [
         blocked_alert(dataset, delivery)
         for delivery in status.deliveries
-        if is_blocked(delivery) and now - delivery.received_at < _NEWS_FOR
+        if delivery.blocked and now - delivery.received_at < _NEWS_FOR
     ]
     return list(dict.fromkeys([*blocked, *status.alerts]))
 

@@ -13,7 +13,7 @@ from rezago.errors import RezagoError
 from rezago.pipeline.schedule import next_time
 from rezago.release import Release
 from rezago.release.index import parse_versions
-from rezago.service.status import Status, fits_of, is_blocked, status_of
+from rezago.service.status import Status, fits_of, status_of
 
 _DAYS_SHOWN = 28
 _DELIVERIES_SHOWN = 7
@@ -77,7 +77,7 @@ def _days(status: Status) -> list[tuple[date, str, Release | None]]:
     """The recent days, each with its newest release or the reason for having none."""
     releases = {release.as_of: release for release in status.releases}
     marks = {d.delivered_on: "received" for d in status.deliveries}
-    marks |= {d.delivered_on: "blocked" for d in status.deliveries if is_blocked(d)}
+    marks |= {d.delivered_on: "blocked" for d in status.deliveries if d.blocked}
     marks |= {alert.as_of: alert.kind for alert in status.alerts}
     last = max([*releases, *(d.delivered_on for d in status.deliveries)], default=status.expected)
     if status.expected - last < timedelta(days=_DAYS_SHOWN):

@@ -64,7 +64,7 @@ def status_of(config: Config, name: str, now: datetime) -> Status:
     alerts = [
         blocked_alert(name, delivery)
         for delivery in deliveries
-        if is_blocked(delivery) and not _replaced(delivery, deliveries, latest)
+        if delivery.blocked and not _replaced(delivery, deliveries, latest)
     ]
     alerts += [
         failed_alert(name, failure)
@@ -78,10 +78,6 @@ def status_of(config: Config, name: str, now: datetime) -> Status:
     if latest and dataset.kind == "cases":
         alerts += _fallbacks(name, latest, config.alerts.max_fallback_share)
     return Status(dataset, releases, deliveries, as_of_at(dataset, last_time(dataset, now)), alerts)
-
-
-def is_blocked(delivery: Delivery) -> bool:
-    return delivery.verdict is not None and delivery.verdict.blocked
 
 
 def blocked_alert(dataset: str, delivery: Delivery) -> Alert:

@@ -9,7 +9,6 @@ from rezago.files import fingerprint
 from rezago.pipeline.schedule import as_of_at, next_time
 from rezago.release import list_releases
 from rezago.service.journal import Journal
-from rezago.service.status import is_blocked
 
 
 def days_to_run(
@@ -25,7 +24,7 @@ def days_to_run(
     if not begun:
         return {}
     pipeline.collect(job)
-    deliveries = [d for d in job.archive.deliveries() if not is_blocked(d)]
+    deliveries = [d for d in job.archive.deliveries() if not d.blocked]
     if not deliveries:
         return {}
     last = min(

@@ -15,6 +15,7 @@ from rezago.bundled import bundled
 from rezago.config import load_config
 from rezago.files import sha256_of
 from rezago.release import open_release
+from tests.compatibility.test_airflow_files import released_files
 from tests.service.live import clean_environment, free_port
 from tests.service.sites import DAY, HOSPITAL, deliver, put, versions, webhook, write_site
 
@@ -33,15 +34,23 @@ print(json.dumps({"tasks": tasks, "careless": careless, "heavy": sorted(heavy)})
 """
 
 
+@pytest.fixture(scope="module", params=["today", "released"])
+def dags(request, tmp_path_factory):
+    """Operators copy the DAG files, so those of every release must go on working."""
+    if request.param == "today":
+        return bundled("dags")
+    return released_files(tmp_path_factory.mktemp("released")) / "dags"
+
+
 @pytest.fixture(scope="module")
-def python(tmp_path_factory):
+def python(dags, tmp_path_factory):
     """Run Python beside an Airflow that has only been told where the DAGs and the config are."""
     home = tmp_path_factory.mktemp("airflow")
 
     def run(config, *arguments, **environment):
         environment |= {
             "AIRFLOW_HOME": str(home),
-            "AIRFLOW__CORE__DAGS_FOLDER": str(bundled("dags")),
+            "AIRFLOW__CORE__DAGS_FOLDER": str(dags),
             "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
             "REZAGO_CONFIG": str(config.path),
         }
@@ -77,9 +86,9 @@ def mailbox():
     server.stop()
 
 
-def test_the_dags_follow_the_flow_and_parse_without_heavy_imports(python, tmp_path):
+def test_the_dags_follow_the_flow_and_parse_without_heavy_imports(python, dags, tmp_path):
     config = write_site(tmp_path, HOSPITAL)
-    found = json.loads(python(config, "-c", DESCRIBE, bundled("dags")).said.splitlines()[-1])
+    found = json.loads(python(config, "-c", DESCRIBE, dags).said.splitlines()[-1])
     assert (found["heavy"], found["careless"]) == ([], [])
     assert len(found["tasks"]) == 5
     assert found["tasks"]["sample"] == {

@@ -64,7 +64,7 @@ def assert_recovers(feed, undisturbed, cli):
         ("rezago.warehouse.statements", "_store_statements", 1, True),
         ("rezago.pipeline.work", "Work.put_known", 1, True),
         ("rezago.estimation.imputation", "impute", 1, True),
-        ("rezago.pipeline.work", "Work.put", 4, True),
+        ("rezago.pipeline.work", "Work.put_triangles", 1, True),
         ("rezago.pipeline.work", "Work.put_fit", 3, True),
         ("rezago.release.tables.track_record", "list_releases", 1, True),
         ("polars", "LazyFrame.sink_csv", 2, True),
@@ -103,7 +103,7 @@ def test_an_interrupted_run_repeats_no_finished_fit(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return real(problem)
 
-    monkeypatch.setattr(fits, "fit", counted)
+    monkeypatch.setattr("rezago.pipeline.cases.fit", counted)
     with pytest.raises(KeyboardInterrupt):
         pipeline.run(feed.job(), 1)
     pipeline.run(feed.job(), 1)

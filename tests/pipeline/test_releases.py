@@ -92,7 +92,7 @@ def test_one_failed_fit_falls_back_and_sinks_nothing(tmp_path, monkeypatch, fail
             return replace(estimate, unreported=estimate.unreported + 2**31)
         return replace(estimate, diagnostics=Diagnostics(converged=False))
 
-    monkeypatch.setattr(rezago_models, "adaptive", fragile)
+    monkeypatch.setattr("rezago_models.nowcasts.adaptive.adaptive", fragile)
     feed = Feed(tmp_path)
     feed.edit("yan-chowell", "adaptive")
     feed.deliver(0)

@@ -133,7 +133,7 @@ def test_a_draft_that_fails_its_checks_is_not_published(folder, tmp_path):
     assert not (folder / ".building").exists()
 
 
-@pytest.mark.parametrize("step", ["_write_csv", "_write_report", "write_descriptor", "_flush"])
+@pytest.mark.parametrize("step", ["_write_csv", "altered_files", "write_descriptor", "_flush"])
 def test_a_full_disk_leaves_the_last_release_the_latest(folder, draft, monkeypatch, step):
     write_release(folder, draft)
     tomorrow = replace(draft, as_of=AS_OF + DAY)

@@ -5,7 +5,6 @@ from datetime import date
 import pytest
 
 from rezago.config.checks import CheckOptions, Severity
-from rezago.config.nowcast import METHODS
 from rezago.report.wording import Wording
 
 EN, ES = Wording("en", "day"), Wording("es", "week")
@@ -24,8 +23,7 @@ def test_both_languages_say_the_same_things():
     assert shape(EN.entries) == shape(ES.entries)
 
 
-def test_every_method_and_check_has_words():
-    assert set(METHODS) == set(EN.entries["method"])
+def test_every_check_has_words():
     assert {f.name for f in fields(CheckOptions) if f.type == Severity} <= set(EN.entries["check"])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from rezago_models.arrays import Flags, Floats, Ints
-from rezago_models.estimate import OK, Estimate, completed_sets
+from rezago_models.estimate import OK, Estimate, completed_sets, withheld
 from rezago_models.lumps import even_out
 from rezago_models.periods import DAYS_IN
 from rezago_models.triangle import Triangle
@@ -79,7 +79,7 @@ def correct(
         history = max(window(triangle), _periods(triangle, _HISTORY_WEEKS))
         recent, size = triangle.last(history), draws // len(sets)
         if reason := _obstacle(recent):
-            estimates.append(withhold(recent, size, reason))
+            estimates.append(withheld(recent, size, reason))
         else:
             estimates.append(corrector(even_out(recent, rng), size, rng))
     status = tuple(max(each) for each in zip(*(e.status for e in estimates), strict=True))
@@ -94,11 +94,6 @@ def window(triangle: Triangle) -> int:
     complete = np.where(triangle.known_delay == triangle.max_delay, triangle.reported, 0)
     enough = int(np.searchsorted(complete[::-1].cumsum(), _WINDOW_CASES)) + 1
     return min(max(_periods(triangle, _WINDOW_WEEKS), enough), triangle.periods)
-
-
-def withhold(triangle: Triangle, draws: int, reason: str) -> Estimate:
-    nothing = np.zeros((triangle.pending, draws), dtype=np.int64)
-    return Estimate(nothing, (f"withheld_{reason}",) * triangle.pending, None)
 
 
 def draw_unreported(

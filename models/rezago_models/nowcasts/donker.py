@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from rezago_models.arrays import Floats, Ints
-from rezago_models.estimate import Estimate
-from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, window, withhold
+from rezago_models.estimate import Estimate, withheld
+from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, window
 from rezago_models.periods import DAYS_IN, WeekStart, first_day_of_week
 from rezago_models.triangle import Triangle
 
@@ -50,7 +50,7 @@ def _correct_one(
     complete[: (offset + triangle.periods - window(triangle)) // size] = False
     curve = weeks.cumulative[complete].sum(axis=0).astype(np.float64)
     if not curve.any():
-        return withhold(triangle, draws, "short_history")
+        return withheld(triangle, draws, "short_history")
     first, skip = divmod(offset + triangle.periods - triangle.pending, size)
     error = 1 / np.maximum(weeks.real[first:] @ curve[:, -1], 1)
     by_week, status = draw_unreported(weeks, curve, error, _DRIFT, draws, rng)

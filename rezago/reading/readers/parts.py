@@ -9,7 +9,7 @@ from rezago.errors import InputError
 from rezago.reading.counts.cells import CELL_KEYS, summed_with_origins
 from rezago.reading.counts.screen import check_span, repeats
 from rezago.reading.counts.territories import check_territories, numbered
-from rezago.reading.ledger import SAMPLE_SIZE, Entry
+from rezago.reading.ledger import SAMPLE_SIZE, Entry, by_reason
 from rezago.reading.results import CELLS, TERRITORIES, Reading
 
 _WHOLE = "The files together"
@@ -49,7 +49,7 @@ def merge_readings(readings: Sequence[Reading]) -> Reading:
         cells=cells.select(CELLS.names()),
         territories=territories,
         snapshots=snapshots.group_by("report_date").min().sort("report_date"),
-        entries=_by_reason(entries),
+        entries=by_reason(entries),
         notes=tuple(dict.fromkeys(notes)),
         rows=sum(reading.rows for reading in readings),
         weekly=readings[0].weekly,
@@ -131,16 +131,3 @@ def _is_copy(cells: pl.DataFrame, earlier: pl.DataFrame, names: tuple[str, str])
             "much the same counts. Give only the newer one."
         )
     return False
-
-
-def _by_reason(entries: list[Entry]) -> tuple[Entry, ...]:
-    merged: dict[str, Entry] = {}
-    for entry in entries:
-        known = merged.get(entry.reason, Entry(entry.reason))
-        merged[entry.reason] = Entry(
-            entry.reason,
-            known.cases + entry.cases,
-            known.flagged_cases + entry.flagged_cases,
-            (known.sample_rows + entry.sample_rows)[:SAMPLE_SIZE],
-        )
-    return tuple(merged.values())

@@ -48,7 +48,7 @@ def write_realizations(
             values = pa.array(cases.ravel(), pa.int32())
             waiting.append(pa.record_batch([*keys, realization, imputation, values], _SCHEMA))
             if len(waiting) * len(numbers) >= _GROUP_ROWS:
-                writer.write_table(pa.Definition.from_batches(waiting))
+                writer.write_table(pa.Table.from_batches(waiting))
                 waiting.clear()
         if waiting:
-            writer.write_table(pa.Definition.from_batches(waiting))
+            writer.write_table(pa.Table.from_batches(waiting))

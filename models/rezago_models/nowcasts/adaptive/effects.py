@@ -12,50 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from rezago_models.arrays import Floats, Ints
-from rezago_models.periods import Unit, period_dates
+from rezago_models.nowcasts.adaptive.priors import PACE, PRIORS
+from rezago_models.periods import period_dates
 from rezago_models.triangle import Triangle
 
-_WEEKS_A_YEAR = 52.18
-_JITTER = 1e-6
+JITTER = 1e-6
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 9, 20])
 _DRIFT_KNOTS = 6
-
-
-@dataclass(frozen=True)
-class Pace:
-    """The settings that depend on the length of a period, in periods.
-
-    Attributes:
-        history: how many complete event periods are fitted, before the pending ones.
-        step: the typical change of log cases from one period to the next.
-        trend: how long a growth rate lasts.
-        spell: how long a spell of quick or slow reporting lasts.
-        cohort: how long event periods stay alike in their delays.
-        fresh: the delays up to which a case counts as fresh.
-        drift: how long a change in the delay distribution lasts.
-        slow: how long a gradual one goes on.
-        knots: the time between the knots of those two drifts.
-    """
-
-    history: int
-    step: float
-    trend: float
-    spell: float
-    cohort: float
-    fresh: float
-    drift: float
-    slow: float
-    knots: int
-
-
-PACE: dict[Unit, Pace] = {
-    "day": Pace(
-        history=49, step=0.03, trend=21, spell=5, cohort=14, fresh=3, drift=4, slow=200, knots=7
-    ),
-    "week": Pace(
-        history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, slow=100, knots=6
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +98,7 @@ class Grid:
         basis = sparse.kron(sparse.csr_array(over_time), sparse.csr_array(over_delays), "csr")
         size = basis.shape[1]
         design = basis[(time_of * len(self.delays) + self.delays).ravel()]
-        return Effect(design, parts, mean + np.zeros(size), fixed + _JITTER * np.eye(size))
+        return Effect(design, parts, mean + np.zeros(size), fixed + JITTER * np.eye(size))
 
 
 def effects(triangle: Triangle, holidays: Collection[date]) -> list[Effect]:
@@ -169,22 +132,30 @@ def _curve(grid: Grid) -> Effect:
             Part("round_day", 0.05, _alike(grid.round_day)),
         ]
     else:
-        angle = 2 * np.pi * np.subtract.outer(time, time) / _WEEKS_A_YEAR
-        parts.append(Part("season", 0.3, np.cos(angle) + 0.2 * np.cos(2 * angle)))
-    return grid.effect(np.eye(size), grid.event_of, None, parts, mean=grid.level, fixed=3**2)
+        angle = 2 * np.pi * np.subtract.outer(time, time) / PRIORS.weeks_a_year
+        parts.append(
+            Part("season", 0.3, np.cos(angle) + PRIORS.second_harmonic * np.cos(2 * angle))
+        )
+    return grid.effect(
+        np.eye(size), grid.event_of, None, parts, mean=grid.level, fixed=PRIORS.level_sd**2
+    )
 
 
 def _delay(grid: Grid) -> Effect:
     size = len(grid.delays)
     length = grid.delays / size
-    parts = [Part("delay", 1, _fading(grid.log_delay, 2)), Part("delay_noise", 0.1, np.eye(size))]
+    tilt = length - PRIORS.tilt_pivot
+    parts = [
+        Part("delay", 1, _fading(grid.log_delay, PRIORS.delay_reach)),
+        Part("delay_noise", 0.1, np.eye(size)),
+    ]
     return grid.effect(
         np.ones((1, 1)),
         np.zeros_like(grid.event_of),
         np.eye(size),
         parts,
         mean=-3 * length - np.log(np.exp(-3 * length).sum()),
-        fixed=2**2 * np.outer(length - 0.3, length - 0.3),
+        fixed=PRIORS.tilt_sd**2 * np.outer(tilt, tilt),
     )
 
 
@@ -200,9 +171,10 @@ def _report_period(grid: Grid) -> Effect:
             Part("report_weekday_drift", 0.2, _changing_weekdays(grid, time)),
             Part("report_holiday", 0.5, _holidays(grid, time)),
         ]
-    # All reports to come share a small surprise, of a kind that the past cannot have shown.
     future = time > grid.events[-1]
-    fixed = 2**2 * np.diag(grid.backlog) + 0.06**2 * np.outer(future, future)
+    fixed = PRIORS.backlog_sd**2 * np.diag(grid.backlog) + PRIORS.surprise_sd**2 * np.outer(
+        future, future
+    )
     return grid.effect(each, grid.report_of, None, parts, fixed=fixed)
 
 
@@ -218,7 +190,8 @@ def _fresh(grid: Grid) -> Effect:
             Part("fresh_weekday", 0.1, _changing_weekdays(grid, time)),
             Part("fresh_holiday", 0.3, _holidays(grid, time)),
         ]
-    past, dumps = np.eye(len(grid.reports), len(time)), np.diag(grid.backlog[time])
+    past = np.eye(len(grid.reports), len(time))
+    dumps = PRIORS.fresh_backlog_sd**2 * np.diag(grid.backlog[time])
     return grid.effect(past, grid.report_of, grid.freshness[:, None], parts, fixed=dumps)
 
 
@@ -234,16 +207,20 @@ def _cohort(grid: Grid) -> Effect:
 
 def _drift(grid: Grid) -> Effect:
     """A surface over report periods and delays, held level from two knots after the as-of date."""
-    smooth, across = _smooth(grid.time_knots, grid.pace.drift), _fading(grid.drift_knots, 3)
+    smooth = _smooth(grid.time_knots, grid.pace.drift)
+    across = _fading(grid.drift_knots, PRIORS.across_reach)
     between = _product(smooth, _between_delays(grid))
     parts = [
         Part("drift", 0.25, _product(smooth, across)),
         Part("drift_noise", 0.1, _product(np.eye(len(smooth)), across)),
         Part("drift_between", 0.25, between),
     ]
-    # However steady the delays have been, they are never taken to be fixed.
     return grid.effect(
-        grid.time_basis, grid.report_of, grid.drift_basis, parts, fixed=0.12**2 * between
+        grid.time_basis,
+        grid.report_of,
+        grid.drift_basis,
+        parts,
+        fixed=PRIORS.least_drift**2 * between,
     )
 
 
@@ -257,7 +234,7 @@ def _slow_drift(grid: Grid) -> Effect:
 def _between_delays(grid: Grid) -> Floats:
     """The covariance of changes that move cases between delays, and leave their number alone."""
     centred = np.eye(len(grid.drift_knots)) - grid.shares @ grid.drift_basis
-    return np.asarray(centred @ _fading(grid.drift_knots, 3) @ centred.T)
+    return np.asarray(centred @ _fading(grid.drift_knots, PRIORS.across_reach) @ centred.T)
 
 
 def _weekday_delays(grid: Grid) -> list[Effect]:
@@ -269,8 +246,8 @@ def _weekday_delays(grid: Grid) -> list[Effect]:
         return grid.effect(weekdays, time_of, hats(grid.log_delay, knots), [part])
 
     return [
-        bend("report_weekday_delay", 0.2, grid.report_of, grid.fine_knots, 1),
-        bend("event_weekday_delay", 0.1, grid.event_of, grid.coarse_knots, 2),
+        bend("report_weekday_delay", 0.2, grid.report_of, grid.fine_knots, PRIORS.fine_reach),
+        bend("event_weekday_delay", 0.1, grid.event_of, grid.coarse_knots, PRIORS.coarse_reach),
     ]
 
 
@@ -299,7 +276,7 @@ def _same(labels: Ints) -> Floats:
 
 
 def _changing_weekdays(grid: Grid, time: Ints) -> Floats:
-    return _same(grid.weekday[time]) * _fading(time, 42)
+    return _same(grid.weekday[time]) * _fading(time, PRIORS.weekday_reach)
 
 
 def _holidays(grid: Grid, time: Ints) -> Floats:
@@ -310,7 +287,7 @@ def _holidays(grid: Grid, time: Ints) -> Floats:
 
 def _alike(weight: Floats) -> Floats:
     """Special days share one effect, and each has a smaller one of its own."""
-    return np.outer(weight, weight) + 0.5 * np.diag(weight**2)
+    return np.outer(weight, weight) + PRIORS.own_variance * np.diag(weight**2)
 
 
 def hats(places: Floats | Ints, knots: Floats | Ints) -> Floats:

@@ -9,11 +9,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rezago_models.errors import EstimationError
-from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
+from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, withheld
 from rezago_models.nowcasts.adaptive.borrowing import borrow, is_small
-from rezago_models.nowcasts.adaptive.effects import PACE, dispersion, effects
+from rezago_models.nowcasts.adaptive.effects import dispersion, effects
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 from rezago_models.nowcasts.adaptive.prediction import current_delays, draw_unreported
+from rezago_models.nowcasts.adaptive.priors import PACE
 from rezago_models.nowcasts.adaptive.reports import Reports
 from rezago_models.nowcasts.adaptive.scales import NEAR_MODE, at_mode, fit
 from rezago_models.triangle import Triangle
@@ -40,8 +41,11 @@ def adaptive(
     first = sets[0]
     if all(np.array_equal(triangle.counts, first.counts) for triangle in sets):
         sets = [first]
-    if status := _nothing_to_fit(first):
-        return Estimate(np.zeros((first.pending, draws), np.int64), (status,) * first.pending, None)
+    if first.max_delay == 0:
+        return Estimate(np.zeros((0, draws), np.int64), (), None)
+    if first.known_delay[0] < first.max_delay / 4 or (~first.closed).sum() < 2:
+        return withheld(first, draws, "short_history")
+
     rng = np.random.default_rng(seed)
     unreported, delays, converged = [], [], True
     # The matrices are small: more threads only get in each other's way.
@@ -60,15 +64,6 @@ def adaptive(
 def recent(triangle: Triangle) -> Triangle:
     """The event periods that are fitted."""
     return triangle.last(triangle.max_delay + PACE[triangle.unit].history)
-
-
-def _nothing_to_fit(triangle: Triangle) -> str | None:
-    """The status of every pending period, if the triangle cannot or need not be fitted."""
-    if triangle.max_delay == 0:
-        return OK
-    if triangle.known_delay[0] < triangle.max_delay / 4 or (~triangle.closed).sum() < 2:
-        return "withheld_short_history"
-    return None
 
 
 def model_of(triangle: Triangle, holidays: Collection[date], parent: Triangle | None) -> Model:

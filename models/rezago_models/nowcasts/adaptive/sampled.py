@@ -1,6 +1,7 @@
 """The exact posterior, from stan/adaptive.stan: the reference for the fast approximation."""
 
 from collections.abc import Collection
+from dataclasses import asdict
 from datetime import date
 
 import numpy as np
@@ -11,6 +12,7 @@ from rezago_models.engines import Chains, Sampling, Variables, sample
 from rezago_models.nowcasts.adaptive.effects import Grid, effects, hats
 from rezago_models.nowcasts.adaptive.laplace import Model
 from rezago_models.nowcasts.adaptive.nowcast import model_of, recent
+from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 from rezago_models.triangle import Triangle
 
@@ -37,15 +39,19 @@ def sample_adaptive(
     The draws hold `unreported`, by pending event period, and `s`, the scales named in `SCALES`.
     """
     triangle = recent(triangle)
-    grid, model = Grid(triangle, holidays), model_of(triangle, holidays, parent)
-    medians = {part.name: part.scale for part in model.parts}
-    data = {
+    data = stan_data(triangle, holidays, model_of(triangle, holidays, parent))
+    return sample("adaptive", data, sampling, engine)
+
+
+def stan_data(triangle: Triangle, holidays: Collection[date], model: Model) -> Variables:
+    grid, medians = Grid(triangle, holidays), {part.name: part.scale for part in model.parts}
+    return {
         **_reports(triangle),
         **_axes(grid),
         **_centre(model, grid, [effect.fixed for effect in effects(triangle, holidays)]),
+        **asdict(PRIORS),
         "median_scale": [medians.get(name, 0.0) for name in SCALES],
     }
-    return sample("adaptive", data, sampling, engine)
 
 
 def _reports(triangle: Triangle) -> Variables:

@@ -11,11 +11,9 @@ import numpy as np
 from rezago_models.arrays import Floats
 from rezago_models.nowcasts.adaptive.effects import Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model, Prior
+from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 
-SCALE_SD = 0.7
-SHIFT_MEAN, SHIFT_SD = 0.3, 0.3
-TAIL_DEGREES = 5
 NEAR_MODE = 1.0
 
 _ROUNDS = 15
@@ -26,7 +24,7 @@ _SETTLED = 0.15
 
 def fit(model: Model, reports: Reports) -> Laplace:
     """The posterior of the effects, at the estimated scales."""
-    prior = Prior(model, np.array([part.scale for part in model.parts]), SHIFT_MEAN, {})
+    prior = Prior(model, np.array([part.scale for part in model.parts]), PRIORS.shift_mean, {})
     posterior = at_mode(Laplace(prior, reports, _start(prior, reports)), _ROUGHLY)
     for _ in range(_ROUNDS):
         values = posterior.closer()
@@ -76,8 +74,8 @@ def _scale_step(posterior: Laplace, values: Floats) -> Floats:
     explained = posterior.jacobian.T @ weighted
     information = 2 * (shares.T @ weighted - explained.T @ posterior.covariance @ explained)
     # Near 0 a variance has almost no average information, but the curvature of its log is there.
-    information += np.diag(SCALE_SD**-2 + np.maximum(-gradient, 0))
-    gradient -= np.log(prior.scales / [part.scale for part in prior.model.parts]) / SCALE_SD**2
+    information += np.diag(PRIORS.scale_sd**-2 + np.maximum(-gradient, 0))
+    gradient += PRIORS.scale_slope(np.log(prior.scales / [p.scale for p in prior.model.parts]))
     return np.asarray(np.clip(np.linalg.solve(information, gradient), -1, 1))
 
 
@@ -114,9 +112,9 @@ def _next_shift(posterior: Laplace, values: Floats) -> float:
     precision, sizes = prior.precisions[0], model.log_sizes(values)
     spread = precision @ posterior.size_jacobian @ posterior.covariance
     slope = -prior.pull(values)[: model.rows] @ sizes - np.vdot(spread, posterior.curve_jacobian)
-    slope -= (prior.shift - SHIFT_MEAN) / SHIFT_SD**2
+    slope += PRIORS.shift_slope(prior.shift)
     information = sizes @ precision @ sizes + np.vdot(spread, posterior.size_jacobian) / 2
-    return float(np.clip(prior.shift + slope / (information + SHIFT_SD**-2), 0, 1))
+    return float(np.clip(prior.shift + slope / (information + PRIORS.shift_sd**-2), 0, 1))
 
 
 def _next_stretches(posterior: Laplace, values: Floats) -> dict[Part, Floats]:
@@ -127,5 +125,5 @@ def _next_stretches(posterior: Laplace, values: Floats) -> dict[Part, Floats]:
         for part in (part for part in effect.parts if part.heavy):
             variance = prior.covariance[part].diagonal()
             square = variance + variance**2 * (pull[span] ** 2 - learnt.diagonal())
-            stretches[part] = (TAIL_DEGREES + square / prior.variance[part]) / (TAIL_DEGREES + 1)
+            stretches[part] = PRIORS.stretch(square / prior.variance[part])
     return stretches

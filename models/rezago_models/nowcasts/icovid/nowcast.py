@@ -8,7 +8,7 @@ from rezago_models.arrays import Flags, Ints
 from rezago_models.convergence import worst
 from rezago_models.engines import SamplingError, engine_name
 from rezago_models.errors import EstimationError
-from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets
+from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, withheld
 from rezago_models.lumps import even_out
 from rezago_models.nowcasts.icovid.cells import report_weeks
 from rezago_models.nowcasts.icovid.posterior import Posterior, fit
@@ -48,14 +48,14 @@ def icovid(
         return Estimate(np.zeros((0, draws), dtype=np.int64), (), np.ones(1))
     windows = [_window(triangle) for triangle in sets]
     if shortage := next(filter(None, map(_shortage, windows)), None):
-        return _withheld(sets[0], draws, shortage, Diagnostics(False, engine, attempts=0))
+        return withheld(sets[0], draws, shortage, Diagnostics(False, engine, attempts=0))
     try:
         posteriors = _fit_each(windows, draws, np.random.default_rng(seed), engine)
     except (SamplingError, np.linalg.LinAlgError):
-        return _withheld(sets[0], draws, "sampler_failed", Diagnostics(False, engine))
+        return withheld(sets[0], draws, "sampler_failed", Diagnostics(False, engine))
     diagnostics = _diagnostics(posteriors, engine)
     if not diagnostics.converged:
-        return _withheld(sets[0], draws, "not_converged", diagnostics)
+        return withheld(sets[0], draws, "not_converged", diagnostics)
     unreported = np.hstack([posterior.unreported for posterior in posteriors])
     bounded = _bounded(unreported, max(window.reported.max() for window in windows))
     return Estimate(
@@ -133,8 +133,3 @@ def _diagnostics(posteriors: Sequence[Posterior], engine: str) -> Diagnostics:
         effective_draws=verdict.effective_draws,
         divergent_share=verdict.divergent_share,
     )
-
-
-def _withheld(triangle: Triangle, draws: int, reason: str, diagnostics: Diagnostics) -> Estimate:
-    nothing = np.zeros((triangle.pending, draws), dtype=np.int64)
-    return Estimate(nothing, (f"withheld_{reason}",) * triangle.pending, None, diagnostics)

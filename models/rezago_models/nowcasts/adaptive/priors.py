@@ -1,0 +1,99 @@
+"""The constants of the priors. The fast fit reads them here, and Stan is given them as data.
+
+The prior median of each scale stands beside its part in `effects`, and reaches Stan the same way.
+"""
+
+from dataclasses import dataclass
+
+from rezago_models.arrays import Floats
+from rezago_models.periods import Unit
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The settings that depend on the length of a period, in periods.
+
+    Attributes:
+        history: how many complete event periods are fitted, before the pending ones.
+        step: the typical change of log cases from one period to the next.
+        trend: how long a growth rate lasts.
+        spell: how long a spell of quick or slow reporting lasts.
+        cohort: how long event periods stay alike in their delays.
+        fresh: the delays up to which a case counts as fresh.
+        drift: how long a change in the delay distribution lasts.
+        slow: how long a gradual one goes on.
+        knots: the time between the knots of those two drifts.
+    """
+
+    history: int
+    step: float
+    trend: float
+    spell: float
+    cohort: float
+    fresh: float
+    drift: float
+    slow: float
+    knots: int
+
+
+PACE: dict[Unit, Pace] = {
+    "day": Pace(
+        history=49, step=0.03, trend=21, spell=5, cohort=14, fresh=3, drift=4, slow=200, knots=7
+    ),
+    "week": Pace(
+        history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, slow=100, knots=6
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Each field has the name of its data in stan/adaptive.stan. A reach is the distance over
+    which a correlation falls to 1/e.
+    """
+
+    # Scales are lognormal around their medians, and the shift is normal, cut to 0-1.
+    scale_sd: float = 0.7
+    shift_mean: float = 0.3
+    shift_sd: float = 0.3
+    tail_degrees: float = 5
+
+    # The curve's level, and its yearly season in weekly data.
+    level_sd: float = 3
+    weeks_a_year: float = 52.18
+    second_harmonic: float = 0.2
+
+    # A weekday forgets its habits over six weeks. A special day's own variance, over the shared.
+    weekday_reach: float = 42
+    own_variance: float = 0.5
+
+    # The delay distribution tilts about a point this far along, and bends over log(1 + delay).
+    tilt_sd: float = 2
+    tilt_pivot: float = 0.3
+    delay_reach: float = 2
+    across_reach: float = 3
+    fine_reach: float = 1
+    coarse_reach: float = 2
+
+    # The report and fresh effects of a backlog are left almost free.
+    backlog_sd: float = 2
+    fresh_backlog_sd: float = 1
+
+    # All reports to come share a small surprise, of a kind that the past cannot have shown.
+    surprise_sd: float = 0.06
+    # However steady the delays have been, they are never taken to be fixed.
+    least_drift: float = 0.12
+
+    def scale_slope(self, log_ratios: Floats) -> Floats:
+        """The gradient of the log prior in each log(scale / median)."""
+        return -log_ratios / self.scale_sd**2
+
+    def shift_slope(self, shift: float) -> float:
+        return -(shift - self.shift_mean) / self.shift_sd**2
+
+    def stretch(self, squares: Floats) -> Floats:
+        """What Student's t does to the variance of standard values with these squares."""
+        return (self.tail_degrees + squares) / (self.tail_degrees + 1)
+
+
+PRIORS = Priors()
