@@ -1,7 +1,7 @@
 """What every nowcasting method returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,3 +60,11 @@ def withheld(
     nothing = np.zeros((triangle.pending, draws), dtype=np.int64)
     status = (f"withheld_{reason}",) * triangle.pending
     return Estimate(nothing, status, None, diagnostics or Diagnostics())
+
+
+def padded(estimate: Estimate, triangle: Triangle) -> Estimate:
+    """An estimate for the later pending periods of a triangle, with the earlier ones withheld."""
+    missing = triangle.pending - len(estimate.status)
+    unreported = np.pad(estimate.unreported, ((missing, 0), (0, 0)))
+    status = ("withheld_short_history",) * missing + estimate.status
+    return replace(estimate, unreported=unreported, status=status)

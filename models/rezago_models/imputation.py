@@ -91,14 +91,18 @@ def impute(
     possible = _possible_delays(known, missing)
     surplus = _undated_surplus(known, missing, dumped)
     curves = _known_curves(known, surplus > 0)
-    for drawn, rng in zip(imputed, np.random.default_rng(seed).spawn(imputations), strict=True):
+    generators = np.random.default_rng(seed).spawn(imputations)
+    for number, (drawn, rng) in enumerate(zip(imputed, generators, strict=True)):
         weights = rng.standard_gamma(dated, dtype=np.float32)
         overall = weights.sum(axis=0, where=~is_dump[:, None] | is_dump.all(), dtype=np.float64)
         overall += rng.standard_gamma(1 / overall.size, overall.size)
         nationwide = _refine(np.float32(overall) * possible, ordinary @ weights, national, rng)
         shares = _normalized(_refine(nationwide[period], weights, local, rng).astype(np.float64))
         drawn[period, leaf] = rng.multinomial((missing - surplus)[period, leaf], shares)
-        spread = _normalized(rng.standard_gamma(_DUMP_STRENGTH * curves))
+        # Nothing says how long a dump was held, so the imputations differ in that too.
+        fresh = np.arange(known.shape[2]) < number / imputations * known.shape[2] / 2
+        aged = _normalized(curves * np.where(fresh, _TINY, 1))
+        spread = _normalized(rng.standard_gamma(_DUMP_STRENGTH * aged))
         drawn[surplus > 0] += rng.multinomial(surplus[surplus > 0], spread)
     return imputed
 

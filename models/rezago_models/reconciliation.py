@@ -39,7 +39,7 @@ def reconcile(
         imputations: how many equal blocks the draws come in. No draw leaves its block.
         seed: for rounding to whole cases.
 
-    Withheld values stay 0, and where a parent is withheld its children are not adjusted.
+    Withheld values stay 0, and where one of a family is withheld the others are not adjusted.
     """
     shapes = {estimate.unreported.shape for estimate in estimates.values()}
     if len(shapes) > 1 or any(draws % imputations for _, draws in shapes):
@@ -53,14 +53,13 @@ def reconcile(
         parts = np.stack([result[child].unreported for child in children], axis=-1)
         parts = parts[:, _pairing(total, parts.sum(axis=-1), imputations)]
         usable = np.stack([_usable(result[child]) for child in children], axis=-1)
+        rows = _usable(result[parent]) & usable.all(axis=-1)
         if parent not in fixed:
-            whole = _usable(result[parent]) & usable.all(axis=-1)
-            total[whole] = _towards_children(total[whole], parts[whole], imputations)
+            total[rows] = _towards_children(total[rows], parts[rows], imputations)
             result[parent] = replace(result[parent], unreported=total)
         fixed |= {parent, *children}
-        rows = _usable(result[parent]) & usable.any(axis=-1)
         sizes = np.array([known[child] for child in children], dtype=float)
-        shares = _shares(parts[rows], total[rows], usable[rows, None] * (sizes + 0.01))
+        shares = _shares(parts[rows], total[rows], sizes + 0.01)
         parts[rows] = _whole_cases(shares, total[rows], rng)
         for index, child in enumerate(children):
             result[child] = replace(result[child], unreported=parts[..., index])

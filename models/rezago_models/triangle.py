@@ -5,9 +5,12 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from rezago_models.arrays import Flags, Ints
+from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.errors import EstimationError
 from rezago_models.periods import DAYS_IN, Unit, period_dates
+
+_UNDER_WAY_CASES = 20
+_UNDER_WAY_PERIODS = 3
 
 
 def _no_flags() -> Flags:
@@ -98,6 +101,11 @@ class Triangle:
         """How many of the last event periods can still gain cases."""
         return min(self.max_delay, self.periods)
 
+    def uncut(self) -> "Triangle":
+        """Without any event periods from before the reports begin, which are incomplete."""
+        cut = 0 if self.closed[0] else first_covered(self.counts, self.unit)
+        return self.last(self.periods - cut)
+
     def last(self, periods: int) -> "Triangle":
         """The most recent `periods` event periods."""
         skip = max(self.periods - periods, 0)
@@ -108,3 +116,23 @@ class Triangle:
             closed=self.closed[skip:],
             backlog=self.backlog[skip:],
         )
+
+
+def first_covered(counts: Ints | Floats, unit: Unit) -> int:
+    """The first report period that the data cover.
+
+    A file may begin at some report date with the epidemic under way. Its very first period then
+    holds cases of many earlier ones, or its first week mostly does. The zeros until then are not
+    counts.
+    """
+    report_period = np.add.outer(np.arange(len(counts)), np.arange(counts.shape[1]))
+    first = int(report_period[counts > 0].min(initial=len(counts)))
+
+    def under_way(periods: int) -> bool:
+        cases = (counts * (report_period < first + periods)).sum(axis=1)
+        many = cases[:first].sum() >= max(_UNDER_WAY_CASES, cases.sum() / 2)
+        return bool(many and np.count_nonzero(cases[:first]) >= _UNDER_WAY_PERIODS)
+
+    # Any triangle's first reports may take a third of the maximum delay.
+    slow = first > (counts.shape[1] - 1) / 3 and under_way(7 // DAYS_IN[unit])
+    return first if slow or under_way(1) else 0

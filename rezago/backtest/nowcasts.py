@@ -22,6 +22,8 @@ from rezago.release.tables.scores import mean_scores, score_each
 from rezago.replay.history import History
 from rezago.replay.known import Facts
 from rezago.replay.later_names import with_later_names
+from rezago.report.cautions import cautions_table
+from rezago.report.wording import Wording
 from rezago_models.arrays import Ints
 from rezago_models.estimate import OK
 from rezago_models.pooling import summarize
@@ -58,19 +60,20 @@ def run_backtest(
     out: Path,
     workers: int | None,
 ) -> pl.DataFrame:
-    """Write quantiles.csv, scores.csv and the plots; returns the scores."""
+    """Write quantiles.csv, scores.csv, cautions.csv and the plots; returns the scores."""
     truth_as_of = truth_as_of or history.last_report
     if plan.days[-1] > truth_as_of:
         raise InputError(f"--to is {plan.last}, but the reports end on {truth_as_of}.")
     final, triangles = _replayed(history, options, truth_as_of)
     truth, territories = _truth(final, triangles, plan), final.hierarchy.table()
-    days = with_progress(_nowcasts(history, options, plan, workers), "Nowcasting", len(plan.days))
+    each_day = _nowcasts(history, options, plan, workers)
+    days = list(with_progress(each_day, "Nowcasting", len(plan.days)))
     nowcasts = pl.concat(
         # One name for each territory throughout: its last.
         with_later_names(rows, facts.hierarchy.table(), territories).with_columns(
             territory=pl.coalesce("later_name", "territory")
         )
-        for facts, rows in days
+        for facts, rows, _ in days
     ).sort("as_of", maintain_order=True)
     baseline = nowcasts.filter(method=options.methods[0]).with_columns(
         **dict.fromkeys(QUANTILE_COLUMNS, pl.col("known")), method=pl.lit(UNCORRECTED)
@@ -81,19 +84,21 @@ def run_backtest(
     out.mkdir(parents=True, exist_ok=True)
     spreadsheet_safe(_long(nowcasts)).write_csv(out / "quantiles.csv")
     spreadsheet_safe(scores).write_csv(out / "scores.csv")
+    cautions = pl.concat(raised for _, _, raised in days).sort("as_of", maintain_order=True)
+    spreadsheet_safe(cautions).write_csv(out / "cautions.csv")
     plot_backtest(nowcasts, truth, scores, out)
     return scores
 
 
 def _replayed(history: History, options: NowcastOptions, day: date) -> tuple[Facts, Triangles]:
     known = history.known(options, day)
-    return known.facts, triangles_of(known, options.seed)
+    return known.facts, triangles_of(known, options)
 
 
 def _nowcasts(
     history: History, options: NowcastOptions, plan: Plan, workers: int | None
-) -> Iterator[tuple[Facts, pl.DataFrame]]:
-    """Each day's rows, once its last fit is in. Only the days under way are held in memory."""
+) -> Iterator[tuple[Facts, pl.DataFrame, pl.DataFrame]]:
+    """Each day's rows and cautions, once its last fit is in."""
     under_way: dict[date, tuple[Facts, Triangles, list[Fit]]] = {}
 
     def all_problems() -> Iterator[tuple[date, Problem]]:
@@ -108,7 +113,11 @@ def _nowcasts(
         fits.append(result)
         if len(fits) == len(facts.hierarchy.territories) * len(options.methods):
             del under_way[day]
-            yield facts, pl.concat(_rows(facts, triangles, fits, options, plan))
+            raised = cautions_table(
+                triangles.disruptions.cautions, facts.hierarchy, Wording("en", facts.unit)
+            )
+            rows = pl.concat(_rows(facts, triangles, fits, options, plan))
+            yield facts, rows, raised.with_columns(as_of=day)
 
 
 def _fit_on(task: tuple[date, Problem]) -> tuple[date, Fit]:

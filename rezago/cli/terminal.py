@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import polars as pl
 
+from rezago.config.nowcast import NowcastOptions
 from rezago.reading.ledger import ledger_table
 
 if TYPE_CHECKING:
@@ -21,8 +22,10 @@ def print_default_as_of(as_of: date) -> None:
     print(f"As of {as_of}, the latest report date.", file=sys.stderr)
 
 
-def print_reading(known: "Known") -> None:
-    from rezago.estimation.report_days import classify_report_days
+def print_reading(known: "Known", options: NowcastOptions) -> None:
+    from rezago.estimation.calendar import calendar_of
+    from rezago.estimation.disruptions import find_disruptions
+    from rezago.estimation.report_days import silence_warnings
 
     facts = known.facts
     for note in facts.notes:
@@ -30,13 +33,12 @@ def print_reading(known: "Known") -> None:
     for level in facts.hierarchy.levels:
         count = sum(territory.level == level.name for territory in facts.hierarchy.territories)
         print(f"Level {level.name}: {count} territories.", file=sys.stderr)
-    reporting = classify_report_days(known)
-    for (status,), days in reporting.table(facts.excluded_days).group_by(
-        "status", maintain_order=True
-    ):
+    calendar = calendar_of(known)
+    irregular = find_disruptions(known, calendar, options, parts=False).report_days(known, calendar)
+    for (status,), days in irregular.group_by("status", maintain_order=True):
         latest = ", ".join(map(str, days["date"].tail(5)))
         print(f"Report days, {status}: {days.height} (latest: {latest}).", file=sys.stderr)
-    _warn([*facts.warnings, *reporting.warnings(facts)])
+    _warn([*facts.warnings, *silence_warnings(known)])
     ledger = ledger_table(facts.ledger)
     rows = [(why, n, flagged or "", at or "") for why, n, flagged, at in ledger.iter_rows()]
     rows.append(("received", ledger["cases"].sum(), "", ""))
@@ -69,6 +71,9 @@ def print_scores(scores: pl.DataFrame, out: Path) -> None:
 
 def _print_latest(release: "Release") -> None:
     from rezago.release.schema import UNFINISHED
+    from rezago.report.cautions import cautions_of, in_brief
+    from rezago.report.situation import sentences, situations
+    from rezago.report.wording import Wording
 
     headline, unit = release.provenance["headline"], release.provenance["unit"]
     rated = release.scan("rt").filter(pl.col("status") != UNFINISHED)
@@ -76,14 +81,35 @@ def _print_latest(release: "Release") -> None:
     nowcast, rt = (
         release.scan(name).filter(method=headline, date=day).collect() for name in ("nowcast", "rt")
     )
+    cautions = cautions_of(release)
+    kinds = cautions.group_by("level", "territory").agg(pl.col("kind").str.join(", "))
+    nowcast = nowcast.join(kinds, ["level", "territory"], how="left", maintain_order="left")
     rows = [
-        (cases["territory"], cases["reported"], _range(cases, ",.0f"), _range(r, ".2f"))
-        for cases, r in zip(nowcast.iter_rows(named=True), rt.iter_rows(named=True), strict=True)
+        (
+            row["territory"],
+            row["reported"],
+            _range(row, ",.0f"),
+            _range(r, ".2f"),
+            row["kind"] or "",
+        )
+        for row, r in zip(nowcast.iter_rows(named=True), rt.iter_rows(named=True), strict=True)
     ]
     print(f"Cases of {'the week from ' if unit == 'week' else ''}{day}, by {headline}:")
-    _table(["Territory", "Reported", "Nowcast (95%)", "Rt (95%)"], rows[:_MOST_TERRITORIES])
+    header = [
+        "Territory",
+        "Reported",
+        "Nowcast (95%)",
+        "Rt (95%)",
+        "Caution" * (cautions.height > 0),
+    ]
+    _table(header, rows[:_MOST_TERRITORIES])
     if len(rows) > _MOST_TERRITORIES:
         print(f"... and {len(rows) - _MOST_TERRITORIES} more territories.")
+    say = Wording(release.provenance["language"], unit)
+    whole = situations(release, day)[0]
+    print(f"\n{say('lead.' + whole.trend)} {' '.join(sentences(whole, say)[1:])}")
+    for message in in_brief(cautions, say)[:_MOST_TERRITORIES]:
+        print(f"{say('caution.mark')}: {_text(message)}")
     diagnostics = release.table("diagnostics")
     if fallen := diagnostics["status"].str.starts_with("fallback").sum():
         _warn([f"{fallen} of {diagnostics.height} fits use a simpler method; see diagnostics.csv."])

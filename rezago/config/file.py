@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from dataclasses import dataclass, fields, is_dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -67,7 +68,7 @@ def parse_options(group: type[Group], given: dict[str, Any], where: str) -> Grou
     from pydantic import TypeAdapter, ValidationError
 
     lists = {f.name for f in fields(group) if f.type == tuple[str, ...]}
-    given = {k: [v] if k in lists and isinstance(v, str) else v for k, v in given.items()}
+    given = {k: _as_texts(v) if k in lists else v for k, v in given.items()}
     try:
         return TypeAdapter(group).validate_python(given)
     except InputError as error:
@@ -80,6 +81,14 @@ def parse_options(group: type[Group], given: dict[str, Any], where: str) -> Grou
         near = difflib.get_close_matches(key, _keys(group), n=1)
         advice = f"Did you mean {near[0]!r}?" if near else "See docs/configuration.md."
         raise InputError(f"{where}: there is no setting {key!r}. {advice}") from None
+
+
+def _as_texts(value: Any) -> Any:
+    """TOML reads an unquoted 2023-12-25 as a date."""
+    items = [value] if isinstance(value, str | date) else value
+    if not isinstance(items, list | tuple):
+        return items
+    return [str(item) if isinstance(item, date) else item for item in items]
 
 
 def expand_variables(text: str) -> str:

@@ -1,6 +1,8 @@
 """Settings that say what is counted and how it is estimated."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Literal
 
@@ -59,6 +61,30 @@ class CaseOptions(ReadOptions):
             )
 
 
+@dataclass(frozen=True)
+class DeclaredDays:
+    """An entry of `closed_days` or `slow_days`."""
+
+    first: date
+    last: date
+    territory: str | None
+    closed: bool
+
+    @classmethod
+    def of(cls, text: str, *, closed: bool) -> "DeclaredDays":
+        days, _, territory = text.strip().partition(" ")
+        first, _, last = days.partition("/")
+        with suppress(ValueError):
+            span = date.fromisoformat(first), date.fromisoformat(last or first)
+            if span[0] <= span[1]:
+                return cls(*span, territory.strip() or None, closed)
+        word = "closed" if closed else "slow"
+        raise InputError(
+            f"--{word}-days ({word}_days) has {text!r}; give a day such as 2023-12-25, or the "
+            "first and last as 2023-12-24/2023-12-26, and after a space any territory."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class NowcastOptions(CaseOptions):
     """What is needed to estimate the cases not yet reported."""
@@ -75,6 +101,13 @@ class NowcastOptions(CaseOptions):
         None, "Stan engine. Default: cmdstan where it is installed, otherwise embedded."
     )
     country: str | None = option(None, "Country whose holidays apply, such as CL or BR-SP.", "CODE")
+    closed_days: tuple[str, ...] = option(
+        (),
+        "Days known to have no reporting, as 2023-12-25 or 2023-12-24/2023-12-26, and after a "
+        "space any territory; repeatable.",
+        "DAYS",
+    )
+    slow_days: tuple[str, ...] = option((), "The same, for days of slow reporting.", "DAYS")
 
     def check(self) -> None:
         for name in self.methods:
@@ -84,6 +117,12 @@ class NowcastOptions(CaseOptions):
             raise InputError(f"`method` is empty; choose from {', '.join(METHODS)}.")
         if self.seed < 0:
             raise InputError(f"--seed (seed) is {self.seed}; give 0 or more.")
+        _ = self.declared_days
+
+    @property
+    def declared_days(self) -> list[DeclaredDays]:
+        closed = [DeclaredDays.of(text, closed=True) for text in self.closed_days]
+        return closed + [DeclaredDays.of(text, closed=False) for text in self.slow_days]
 
     @property
     def methods(self) -> tuple[str, ...]:

@@ -1,14 +1,14 @@
 """Lay reports on a grid of event periods and delays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import compress
 
 import numpy as np
 import polars as pl
 
-from rezago.errors import InputError
-from rezago.estimation.report_days import ReportDays
-from rezago.replay.known import Facts
+from rezago.estimation.report_days import report_days_of
+from rezago.replay.known import Known
 from rezago.replay.units import days_between
 from rezago_models.arrays import Flags
 from rezago_models.periods import DAYS_IN, Unit, first_day_of_week, period_dates
@@ -28,8 +28,7 @@ class Calendar:
         unfinished: whether the as-of period is a week that is still running.
         max_delay: the last column of the triangles.
         opened: the first report period; None if nothing stood in the way of earlier reports.
-        closed: the later report periods without reporting.
-        backlog: the report periods of a backlog, by territory.
+        closed: the later report periods for which nothing was delivered.
     """
 
     unit: Unit
@@ -39,7 +38,6 @@ class Calendar:
     max_delay: int
     opened: date | None
     closed: tuple[date, ...]
-    backlog: dict[int, tuple[date, ...]]
 
     @property
     def days(self) -> int:
@@ -63,22 +61,18 @@ class Calendar:
         closed, opened = set(self.closed), self.opened or date.min
         return np.array([day in closed or day < opened for day in self.dates_from(start)])
 
-    def backlog_from(self, start: date, territory: int) -> Flags:
-        flags = np.zeros((self.last - start).days // self.days + 1, dtype=np.bool_)
-        dumps = [day for day in self.backlog.get(territory, ()) if day >= start]
-        flags[[(day - start).days // self.days for day in dumps]] = True
-        return flags
+    def period_of(self, day: date) -> date:
+        """The report period that holds a day."""
+        return self.before_last((self.anchor - day).days // self.days)
+
+    def days_of(self, period: date) -> tuple[date, date]:
+        """The first and last day of a report period."""
+        last = period + (self.anchor - self.last)
+        return last - timedelta(days=self.days - 1), last
 
 
-def calendar_of(facts: Facts, reporting: ReportDays) -> Calendar:
-    open_days = [
-        d for d, closed in zip(reporting.days, reporting.closed, strict=True) if not closed
-    ]
-    if (facts.as_of - open_days[-1]).days > facts.max_delay * DAYS_IN[facts.unit]:
-        raise InputError(
-            f"The latest report is of {open_days[-1]}, too long before {facts.as_of} to nowcast "
-            f"that day. Give --as-of {open_days[-1]}, or bring the source up to date."
-        )
+def calendar_of(known: Known) -> Calendar:
+    facts, reporting = known.facts, report_days_of(known)
     last = anchor = facts.as_of
     max_delay, unfinished = facts.max_delay, False
     if facts.unit == "week":
@@ -91,21 +85,11 @@ def calendar_of(facts: Facts, reporting: ReportDays) -> Calendar:
             anchor = last + timedelta(days=6)
         max_delay += anchor != last + timedelta(days=6)
 
-    def period(day: date) -> date:
-        days = DAYS_IN[facts.unit]
-        return last - timedelta(days=(anchor - day).days // days * days)
-
-    open_periods = set(map(period, open_days))
-    backlog: dict[int, tuple[date, ...]] = {}
-    for day, territory in np.argwhere(reporting.backlog).tolist():
-        backlog[territory] = (*backlog.get(territory, ()), period(reporting.days[day]))
-    return Calendar(
-        unit=facts.unit,
-        last=last,
-        anchor=anchor,
-        unfinished=unfinished,
-        max_delay=max_delay,
-        opened=period(facts.snapshots[0]) if facts.snapshots else None,
-        closed=tuple(sorted(set(map(period, reporting.days)) - open_periods)),
-        backlog=backlog,
+    opened = facts.snapshots[0] if facts.snapshots else None
+    calendar = Calendar(facts.unit, last, anchor, unfinished, max_delay, None, ())
+    delivered = {calendar.period_of(day) for day in compress(reporting.days, ~reporting.closed)}
+    return replace(
+        calendar,
+        opened=opened and calendar.period_of(opened),
+        closed=tuple(sorted(set(map(calendar.period_of, reporting.days)) - delivered)),
     )

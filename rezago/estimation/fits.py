@@ -9,6 +9,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads c
 from threadpoolctl import threadpool_limits
 
 from rezago.config.nowcast import REALIZATIONS
+from rezago_models.disruptions.repair import LOST, Repair
 from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
 from rezago_models.methods import METHODS
 from rezago_models.triangle import Triangle
@@ -28,6 +29,7 @@ class Problem:
     territory: int
     method: str
     triangles: list[Triangle]
+    repair: Repair
     seed: int
     context: dict[str, object]
 
@@ -54,13 +56,18 @@ class Fit:
 
 def fit(problem: Problem) -> Fit:
     started = time.perf_counter()
+    repair, given = problem.repair, problem.triangles
+    mended = [repair.applied_to(triangle) for triangle in given]
     # One thread, so that the draws do not depend on how many cores the machine has.
     with threadpool_limits(1):
-        estimate, status = _with_fallback(problem)
+        estimate, status = _with_fallback(replace(problem, triangles=mended))
+    estimate = repair.restored(estimate, given, mended, problem.seed)
     return Fit(problem.territory, problem.method, estimate, status, time.perf_counter() - started)
 
 
 def _with_fallback(problem: Problem) -> tuple[Estimate, str]:
+    if problem.repair.lost[-problem.triangles[0].pending :].all():
+        return _withheld(problem, LOST.removeprefix("withheld_"), Diagnostics(attempts=0))
     if np.count_nonzero(~problem.triangles[0].closed) < 2:
         return _withheld(problem, "no_delay_history", Diagnostics(attempts=0))
     estimate = _attempt(problem, problem.method)

@@ -1,16 +1,16 @@
 """Complete the data: give every case an event period and a delay, once for each imputation."""
 
-from datetime import date, timedelta
-from itertools import pairwise
+from datetime import date
 
 import numpy as np
 import polars as pl
 
 from rezago.config.nowcast import IMPUTATIONS
 from rezago.estimation.calendar import Calendar
+from rezago.estimation.disruptions import Disruptions
+from rezago.estimation.grid import on_grid
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
-from rezago.replay.units import days_between
 from rezago_models.arrays import Flags, Ints
 from rezago_models.imputation import impute
 
@@ -26,52 +26,25 @@ COMPLETED = pl.Schema(
 )
 
 
-def complete(known: Known, calendar: Calendar, seed: int) -> pl.DataFrame:
+def complete(known: Known, calendar: Calendar, disruptions: Disruptions, seed: int) -> pl.DataFrame:
     """The cases that are not late, by leaf, event period and delay.
 
     Those with a date of their own are imputation 0. Each other imputation holds all the rest.
     """
-    cells = known.cells.filter(~pl.col("late")).with_columns(report=calendar.report_period())
-    dated = cells.drop_nulls("event_date")
-    if calendar.unit == "week" and known.facts.snapshots:
-        dated = _split_between_blocks(dated, known.facts.snapshots, calendar, seed)
-    # Only cases of the first snapshot can lie beyond the last column.
-    delay = days_between(pl.col("event_date"), pl.col("report")) // calendar.days
-    dated = dated.with_columns(imputation=DATED, delay=delay.clip(0, calendar.max_delay))
-    parts = [dated]
-    undated = cells.filter(pl.col("event_date").is_null())
+    dated, undated = on_grid(known, calendar, seed)
+    parts = [dated.with_columns(imputation=DATED)]
     if undated.height:
-        parts += _imputed(dated, undated, known.facts.hierarchy, calendar, seed)
+        parts += _imputed(dated, undated, known.facts.hierarchy, calendar, disruptions, seed)
     return pl.concat(part.select(COMPLETED.names()).cast(COMPLETED) for part in parts)
 
 
-def _split_between_blocks(
-    dated: pl.DataFrame, snapshots: tuple[date, ...], calendar: Calendar, seed: int
-) -> pl.DataFrame:
-    """Move to the previous report period the cases that had probably come in by its end.
-
-    A snapshot holds all that came in since the one before. Crediting it all to the snapshot's own
-    block would make past weeks look less complete than the running one, and so overcorrect.
-    """
-    pairs = [(later, earlier) for earlier, later in pairwise(snapshots)]
-    previous = pl.DataFrame(pairs, {"report_date": pl.Date, "previous": pl.Date}, orient="row")
-    dated = dated.join(previous, on="report_date", how="left", maintain_order="left")
-    since = pl.max_horizontal(
-        pl.col("previous").cast(pl.Int32), pl.col("event_date").cast(pl.Int32) - 1
-    )
-    block_before = pl.col("report").cast(pl.Int32) + (calendar.anchor - calendar.last).days - 7
-    share = (block_before - since) / (pl.col("report_date").cast(pl.Int32) - since)
-    adjacent = days_between(calendar.report_period("previous"), pl.col("report")) == 7
-    shares = dated.select(pl.when(adjacent).then(share.clip(0, 1)).otherwise(0.0)).to_series()
-    rng = np.random.default_rng(seed)
-    moved = pl.Series(rng.binomial(dated["cases"].to_numpy(), shares.to_numpy()))
-    stay = dated.with_columns(cases=pl.col("cases") - moved)
-    move = dated.with_columns(cases=moved, report=pl.col("report") - timedelta(days=7))
-    return pl.concat([stay, move]).filter(pl.col("cases") > 0)
-
-
 def _imputed(
-    dated: pl.DataFrame, undated: pl.DataFrame, hierarchy: Hierarchy, calendar: Calendar, seed: int
+    dated: pl.DataFrame,
+    undated: pl.DataFrame,
+    hierarchy: Hierarchy,
+    calendar: Calendar,
+    disruptions: Disruptions,
+    seed: int,
 ) -> list[pl.DataFrame]:
     start = pl.concat([dated["report"], undated["report"]]).sort()[0]
     periods = len(calendar.dates_from(start))
@@ -87,7 +60,7 @@ def _imputed(
         seed=seed,
         unit=calendar.unit,
         groups=_groups(hierarchy),
-        backlog=_backlog_by_leaf(hierarchy, calendar, start),
+        backlog=_backlog_by_leaf(hierarchy, calendar, disruptions, start),
     )
     frames = []
     for number, counts in enumerate(drawn, start=1):
@@ -108,9 +81,11 @@ def _groups(hierarchy: Hierarchy) -> list[Ints]:
     return [group for group in groups if len(set(group)) < hierarchy.leaves]
 
 
-def _backlog_by_leaf(hierarchy: Hierarchy, calendar: Calendar, start: date) -> Flags:
+def _backlog_by_leaf(
+    hierarchy: Hierarchy, calendar: Calendar, disruptions: Disruptions, start: date
+) -> Flags:
     flags = np.zeros((len(calendar.dates_from(start)), hierarchy.leaves), dtype=np.bool_)
-    for territory in calendar.backlog:
-        leaves = list(hierarchy.territories[territory].leaves)
-        flags[:, leaves] |= calendar.backlog_from(start, territory)[:, None]
+    dumps = disruptions.periods.filter("dump", pl.col("date") >= start)
+    for territory, period in dumps.select("territory", calendar.index("date", start)).iter_rows():
+        flags[period, list(hierarchy.territories[territory].leaves)] = True
     return flags

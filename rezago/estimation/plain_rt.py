@@ -11,10 +11,17 @@ from rezago.estimation.by_date import estimate_columns, every_period
 from rezago.reading.results import WARNING, SeriesReading
 from rezago.replay.units import period_of
 from rezago_models.arrays import Flags, Floats
+from rezago_models.estimate import OK
 from rezago_models.periods import DAYS_IN, Unit, WeekStart
 from rezago_models.rt import RtEstimator
+from rezago_models.rt_doubts import rt_doubts
+from rezago_models.trend import NOISY, trend
 
 _COLUMNS = ("mean", "q025", "median", "q975", "sd", "p_above_1")
+_DOUBTS = {
+    "series_start": "that is too high, since the cases before the series began are not in it",
+    "reporting_gap": "distorted by a gap: a run of zeros too long for chance",
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,12 @@ def series_rt(
         imported = np.minimum(imported, counts)
     rt = estimator.estimate(counts, unit, imported=imported, unknown=unknown)
     table = frame.select("date", *estimate_columns(rt, _COLUMNS))
+    for reason, flags in rt_doubts(estimator, counts, unit).items():
+        if (doubtful := flags & (table["status"] == OK).to_numpy()).any():
+            status = pl.when(pl.lit(pl.Series(doubtful))).then(pl.lit(f"doubtful_{reason}"))
+            table = table.with_columns(status=status.otherwise("status"))
+            notes.append(f"{WARNING}{_which(frame, doubtful, unit)} an Rt {_DOUBTS[reason]}.")
+    notes += _noise_warning(counts, unknown, unit)
     table = table.filter(pl.col("status") != "withheld_short_history")
     if table.is_empty():
         raise InputError(
@@ -70,6 +83,18 @@ def series_rt(
             "If they had no cases, or theirs are counted on the next day, give --missing zero."
         )
     return SeriesReading(table, tuple(notes))
+
+
+def _noise_warning(counts: Floats, unknown: Flags, unit: Unit) -> list[str]:
+    dispersion = trend(counts, unit, unknown=unknown).dispersion
+    known = dispersion[~np.isnan(dispersion)]
+    if not known.size or (typical := float(np.median(known))) < NOISY:
+        return []
+    return [
+        f"{WARNING}The counts are too noisy for the intervals of Rt and for p_above_1: their "
+        f"variance is {typical:,.1f} times Poisson's, so the intervals are up to "
+        f"{typical**0.5:.1f} times too narrow."
+    ]
 
 
 def _regular(

@@ -1,6 +1,5 @@
 """Realizations: what is known, plus a draw of what is not."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -24,10 +23,6 @@ def gather(
 ) -> Fits:
     """The fits by territory and method, with the headline's territories made to add up."""
     gathered = {(fit.territory, fit.method): fit for fit in fits}
-    families = defaultdict(list)
-    for number, territory in enumerate(hierarchy.territories):
-        if territory.parent is not None:
-            families[territory.parent, territory.level].append(number)
     headline = options.methods[0]
     estimates = {n: gathered[n, headline].estimate for n in range(len(hierarchy.territories))}
     recent = {
@@ -36,7 +31,7 @@ def gather(
     }
     reconciled = reconcile(
         estimates,
-        [(parent, children) for (parent, _), children in families.items()],
+        hierarchy.families(),
         recent,
         imputations=IMPUTATIONS,
         seed=options.seed,

@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from rezago.config.nowcast import IMPUTATIONS
+from rezago.config.nowcast import IMPUTATIONS, NowcastOptions
 from rezago.estimation.calendar import Calendar, calendar_of
+from rezago.estimation.disruptions import Disruptions, find_disruptions, refuse_if_stale
+from rezago.estimation.grid import by_territory, rows_of
 from rezago.estimation.imputation import DATED, complete
-from rezago.estimation.report_days import classify_report_days
-from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
 from rezago_models.arrays import Ints
+from rezago_models.disruptions.repair import Repair
 from rezago_models.periods import Unit
 from rezago_models.triangle import Triangle
 
@@ -49,6 +50,7 @@ class Triangles:
     start: date
     cells: pl.DataFrame
     totals: pl.DataFrame
+    disruptions: Disruptions
 
     @property
     def dates(self) -> list[date]:
@@ -59,35 +61,41 @@ class Triangles:
         return (self.calendar.last - self.start).days // self.calendar.days + 1
 
     def of(self, territory: int) -> list[Triangle]:
-        """A territory's completed triangles: one for each imputation, or one if all are alike."""
+        """A territory's triangles, unmended: one for each imputation, or one if all are alike."""
         calendar = self.calendar
         periods = min(self.periods, _fitted_periods(calendar))
         start = calendar.before_last(periods - 1)
-        cells = _rows_of(self.cells, territory)
+        cells = rows_of(self.cells, territory)
         counts = np.zeros((1 + IMPUTATIONS, periods, calendar.max_delay + 1), dtype=np.int64)
         imputation, period, delay = cells["imputation", "period", "delay"].to_numpy().T
         counts[imputation, period - (self.periods - periods), delay] = cells["cases"]
-        closed, backlog = calendar.closed_from(start), calendar.backlog_from(start, territory)
+        closed = calendar.closed_from(start)
         imputed = counts[1:] if counts[1:].any() else counts[1:2]
-        return [
-            Triangle(counts[DATED] + part, start, calendar.unit, closed, backlog)
-            for part in imputed
-        ]
+        return [Triangle(counts[DATED] + part, start, calendar.unit, closed) for part in imputed]
+
+    def repair(self, territory: int) -> Repair:
+        """What mends a territory's reporting, for every period."""
+        return self.disruptions.repair(territory, self.calendar, self.start)
 
     def series(self, territory: int) -> KnownSeries:
-        totals = _rows_of(self.totals, territory)
+        totals = rows_of(self.totals, territory)
         counts = np.zeros((self.periods, IMPUTATIONS + 2), dtype=np.int64)
         counts[totals["period"], totals["imputation"]] = totals["cases"]
         return KnownSeries(counts[:, DATED], counts[:, 1 : IMPUTATIONS + 1], counts[:, LATE])
 
 
-def triangles_of(known: Known, seed: int) -> Triangles:
-    """Impute and build at once, where nothing is kept between the steps."""
-    calendar = calendar_of(known.facts, classify_report_days(known))
-    return build_triangles(known, complete(known, calendar, seed), calendar)
+def triangles_of(known: Known, options: NowcastOptions) -> Triangles:
+    """Judge, impute and build at once, where nothing is kept between the steps."""
+    calendar = calendar_of(known)
+    disruptions = find_disruptions(known, calendar, options)
+    refuse_if_stale(known, disruptions)
+    completed = complete(known, calendar, disruptions, options.seed)
+    return build_triangles(known, completed, calendar, disruptions)
 
 
-def build_triangles(known: Known, completed: pl.DataFrame, calendar: Calendar) -> Triangles:
+def build_triangles(
+    known: Known, completed: pl.DataFrame, calendar: Calendar, disruptions: Disruptions
+) -> Triangles:
     late = known.cells.filter("late").with_columns(imputation=pl.lit(LATE, pl.Int8))
     kept = ("imputation", "leaf", "event_date", "cases")
     everything = pl.concat([completed.select(kept), late.select(kept)])
@@ -100,25 +108,9 @@ def build_triangles(known: Known, completed: pl.DataFrame, calendar: Calendar) -
         start=start,
         cells=by_territory(completed.filter(recent), hierarchy, "imputation", period, "delay"),
         totals=by_territory(everything, hierarchy, "imputation", period),
-    )
-
-
-def by_territory(cells: pl.DataFrame, hierarchy: Hierarchy, *keys: str | pl.Expr) -> pl.DataFrame:
-    """Sum the cases of leaves into every territory that holds them, sorted by territory."""
-    leaves = cells.lazy().group_by("leaf", *keys).agg(pl.sum("cases"))
-    return (
-        leaves.join(hierarchy.membership().lazy(), on="leaf")
-        .group_by(pl.exclude("leaf", "cases"))
-        .agg(pl.sum("cases"))
-        .sort("territory")
-        .collect()
+        disruptions=disruptions,
     )
 
 
 def _fitted_periods(calendar: Calendar) -> int:
     return max(_FITTED_PERIODS[calendar.unit], 3 * calendar.max_delay)
-
-
-def _rows_of(frame: pl.DataFrame, territory: int) -> pl.DataFrame:
-    first, end = frame["territory"].search_sorted(np.array([territory, territory + 1], np.int32))
-    return frame.slice(first, end - first)

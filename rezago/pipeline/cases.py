@@ -10,11 +10,13 @@ import polars as pl
 from rezago.archive.deliveries import left_out
 from rezago.config import CaseDataset
 from rezago.estimation.calendar import Calendar, calendar_of
+from rezago.estimation.disruptions import find_disruptions, refuse_if_stale
 from rezago.estimation.fits import fit
+from rezago.estimation.grid import rows_of
 from rezago.estimation.imputation import complete
-from rezago.estimation.problems import holidays_of, problems
+from rezago.estimation.problems import problems
 from rezago.estimation.realizations import gather, realize
-from rezago.estimation.report_days import classify_report_days
+from rezago.estimation.report_days import silence_warnings
 from rezago.estimation.rt import rt_estimator
 from rezago.estimation.triangles import build_triangles
 from rezago.files import replacing
@@ -26,6 +28,8 @@ from rezago.release.tables.indicators import NAMES, Indicators
 from rezago.release.tables.realizations import write_realizations
 from rezago.release.tables.track_record import track_record
 from rezago.replay.history import History
+from rezago.report.cautions import cautions_table
+from rezago.report.wording import Wording
 
 MOST_BATCHES = 64
 _BATCH_TERRITORIES = 10
@@ -38,19 +42,25 @@ class CaseSteps:
 
     def replay(self, history: History) -> dict[str, Any]:
         """Write the cases known on the day; returns what provenance says of them."""
-        # Mistakes in these settings should show before the fits, not after.
-        holidays_of(self.dataset.country, self.run.as_of, self.run.as_of)
+        # A mistake in these settings should show before the fits, not after.
         rt_estimator(self.dataset.rt)
         known = history.known(self.dataset, self.run.as_of)
         facts, work = known.facts, self.run.work
-        reporting = classify_report_days(known)
-        work.put("calendar", calendar_of(facts, reporting))
+        calendar = calendar_of(known)
+        disruptions = find_disruptions(known, calendar, self.dataset)
+        refuse_if_stale(known, disruptions)
+        work.put("calendar", calendar)
+        work.put_disruptions(disruptions)
         work.put_known(known)
         missing = left_out(history.deliveries, facts.as_of, history.mode)
-        work.put("warnings", [*missing, *facts.warnings, *reporting.warnings(facts)])
+        work.put("warnings", [*missing, *facts.warnings, *silence_warnings(known)])
         work.put_frame("tables/territories", facts.hierarchy.table())
         work.put_frame("tables/ledger", ledger_table(facts.ledger))
-        work.put_frame("tables/report_days", reporting.table(facts.excluded_days))
+        work.put_frame("tables/report_days", disruptions.report_days(known, calendar))
+        say = Wording(self.dataset.language, facts.unit)
+        work.put_frame(
+            "tables/cautions", cautions_table(disruptions.cautions, facts.hierarchy, say)
+        )
         work.put_frame("tables/delay_trend", delay_trend_table(known))
         return {
             "unit": facts.unit,
@@ -68,14 +78,16 @@ class CaseSteps:
         work = self.run.work
         if not work.is_done("impute"):
             calendar = work.get("calendar", Calendar)
-            work.put_frame("completed", complete(work.known(), calendar, self.dataset.seed))
+            completed = complete(work.known(), calendar, work.disruptions(), self.dataset.seed)
+            work.put_frame("completed", completed)
             work.mark_done("impute")
 
     def triangulate(self) -> list[int]:
         work = self.run.work
         if not work.is_done("triangulate"):
             calendar = work.get("calendar", Calendar)
-            work.put_triangles(build_triangles(work.known(), work.frame("completed"), calendar))
+            completed, disruptions = work.frame("completed"), work.disruptions()
+            work.put_triangles(build_triangles(work.known(), completed, calendar, disruptions))
             work.mark_done("triangulate")
         return list(range(_batches(len(work.facts().hierarchy.territories))))
 
@@ -109,7 +121,12 @@ class CaseSteps:
 
         def rows(number: int) -> dict[str, pl.DataFrame]:
             own = [fits[number, method] for method in methods]
-            return indicators.tables(hierarchy.territories[number], series[number], own)
+            repair, cautions = (
+                triangles.repair(number),
+                rows_of(triangles.disruptions.cautions, number),
+            )
+            territory = hierarchy.territories[number]
+            return indicators.tables(territory, series[number], own, repair, cautions)
 
         def write_all_realizations() -> None:
             realized = (

@@ -3,7 +3,7 @@
 import json
 import shutil
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from rezago.errors import RezagoError
 from rezago.estimation.calendar import Calendar
+from rezago.estimation.disruptions import Disruptions
 from rezago.estimation.fits import Fit
 from rezago.estimation.triangles import Triangles
 from rezago.files import replacing, write_json
@@ -61,13 +62,21 @@ class Work:
 
     def put_known(self, known: Known) -> None:
         self.put_frame("known", known.cells)
+        self.put_frame("revisions", known.revisions)
         self.put("facts", known.facts)
 
     def facts(self) -> Facts:
         return self.get("facts", Facts)
 
     def known(self) -> Known:
-        return Known(self.facts(), self.frame("known"))
+        return Known(self.facts(), self.frame("known"), self.frame("revisions"))
+
+    def put_disruptions(self, disruptions: Disruptions) -> None:
+        for name, frame in vars(disruptions).items():
+            self.put_frame(f"disruptions/{name}", frame)
+
+    def disruptions(self) -> Disruptions:
+        return Disruptions(*(self.frame(f"disruptions/{f.name}") for f in fields(Disruptions)))
 
     def put_triangles(self, triangles: Triangles) -> None:
         self.put_frame("triangles", triangles.cells)
@@ -79,7 +88,7 @@ class Work:
         cells = pl.scan_parquet(self.path("triangles.parquet"), glob=False)
         wanted = cells.filter(pl.col("territory").is_in(territories)).collect()
         calendar, start = self.get("calendar", Calendar), self.get("start", date)
-        return Triangles(calendar, start, wanted, self.frame("totals"))
+        return Triangles(calendar, start, wanted, self.frame("totals"), self.disruptions())
 
     def put_fit(self, fit: Fit) -> None:
         estimate = fit.estimate

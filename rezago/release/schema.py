@@ -14,6 +14,7 @@ FORMAT = 1
 WITHHELD = "withheld_"
 FALLBACK = "fallback_"
 UNFINISHED = f"{WITHHELD}unfinished_week"
+EXPLAINED = f"{WITHHELD}caution"
 QUANTILE_COLUMNS = dict(
     zip(("q025", "q10", "q25", "median", "q75", "q90", "q975"), QUANTILES, strict=True)
 )
@@ -142,6 +143,29 @@ TABLES = {
             _STATUS,
         ),
     ),
+    "trend": Definition(
+        "The growth rate per day of the curve that underlies the cases; 0.03 is about 3% a day.",
+        _SERIES,
+        (
+            *_quantiles("the growth rate", "median", "q025", "q975"),
+            _number("p_growth", "Probability that the curve is rising.", "withheld"),
+            _STATUS,
+            _number(
+                "dispersion",
+                "Variance of the counts about the curve, over that of Poisson counts. The interval "
+                "of Rt assumes 1, and is too narrow by up to its square root.",
+                "allowed",
+            ),
+        ),
+    ),
+    "cautions": Definition(
+        "What makes a territory's recent figures doubtful. It has no rows when nothing does.",
+        (_LEVEL, _TERRITORY, _text("kind", "What was found; see Caution kinds.")),
+        (
+            Column("since", pl.Date, "Report date on which it began."),
+            _text("message", "The same in a sentence, in the release's language."),
+        ),
+    ),
     "burden": Definition(
         "Mean daily cases over the seven days that end on each date; in weekly data, in the week.",
         _SERIES,
@@ -212,7 +236,7 @@ TABLES = {
         (),
         (
             replace(_DATE, description="Report date."),
-            _text("status", "`closed` (no reporting), `backlog` or `excluded`."),
+            _text("status", "`closed` (little or no reporting), `slow`, `backlog` or `excluded`."),
             _count("cases", "Cases reported on that day."),
         ),
     ),

@@ -11,7 +11,7 @@ from rezago.reading.results import WARNING
 from rezago.replay.exclusions import read_exclusions
 from rezago.replay.known import Facts, Known
 from rezago.replay.leaves import place, without_excluded_days
-from rezago.replay.revisions import fold_withdrawals, within_windows, without_duplicates
+from rezago.replay.revisions import fold_withdrawals, summed, within_windows, without_duplicates
 from rezago.replay.units import DEFAULT_MAX_DELAY, days_between, period_of, unit_of
 from rezago.warehouse.recall import Recalled
 from rezago_models.periods import DAYS_IN
@@ -37,9 +37,10 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: 
 
     unit, week_start = unit_of(cells["event_date"], recalled.weekly, options)
     max_delay = options.max_delay or DEFAULT_MAX_DELAY[unit]
-    cells, withdrawn = fold_withdrawals(
-        cells.with_columns(period_of("event_date", unit, week_start))
-    )
+    changes = summed(cells.with_columns(period_of("event_date", unit, week_start)))
+    cells, withdrawn = fold_withdrawals(changes)
+    undone = cells.with_columns(-pl.col("cases"))
+    revisions = summed(pl.concat([changes, undone])) if withdrawn else changes.clear()
     if cells.is_empty():
         raise InputError(f"No case is left on {as_of} once revisions and exclusions are applied.")
     skipped = {e.report_date for e in exclusions if not e.territory}
@@ -87,7 +88,7 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: 
             *_window_warning(recalled.snapshots, max_delay * DAYS_IN[unit]),
         ),
     )
-    return Known(facts, cells)
+    return Known(facts, cells, revisions)
 
 
 def _until(recalled: Recalled, as_of: date) -> tuple[pl.DataFrame, pl.DataFrame, Entry]:

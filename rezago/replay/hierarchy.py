@@ -1,5 +1,6 @@
 """Territories and their levels."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import polars as pl
@@ -59,6 +60,14 @@ class Hierarchy:
             for leaf in territory.leaves
         ]
         return pl.DataFrame(rows, {"leaf": pl.Int32, "territory": pl.Int32}, orient="row")
+
+    def families(self) -> list[tuple[int, list[int]]]:
+        """Each parent with its children, once for each level that nests in it."""
+        found = defaultdict(list)
+        for number, territory in enumerate(self.territories):
+            if territory.parent is not None:
+                found[territory.parent, territory.level].append(number)
+        return [(parent, children) for (parent, _), children in found.items()]
 
     def table(self) -> pl.DataFrame:
         """The `territories` table of a release."""

@@ -45,10 +45,13 @@ class Known:
     Attributes:
         cells: leaf, event_date (the first day of its period; null if it is to be imputed),
             report_date, cases (above 0) and late; sorted.
+        revisions: leaf, event_date, report_date and signed cases. Added to `cells`, they give the
+            changes as they were delivered, before any withdrawal was taken from earlier reports.
     """
 
     facts: Facts
     cells: pl.DataFrame
+    revisions: pl.DataFrame
 
     def finest(self) -> pl.DataFrame:
         """territory, event_date, report_date and cases at the finest level, sorted."""

@@ -59,9 +59,8 @@ def fold_withdrawals(cells: pl.DataFrame) -> tuple[pl.DataFrame, list[Entry]]:
     """Take each downward revision from the most recent reports of its territory and event date.
 
     The count kept for a report date is the lowest that the running total reaches from then on, so
-    no cell is negative and the total is the latest one.
+    no cell is negative and the total is the latest one. The cells must be `summed`.
     """
-    cells = summed(cells)
     if cells.filter(pl.col("cases") < 0).is_empty():
         return cells, []
     series = CELL[:2]

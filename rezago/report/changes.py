@@ -16,7 +16,7 @@ COUNTED = ("used", "imputed", "late")
 def changes(
     release: Release, previous: Release, current: list[Situation], say: Wording
 ) -> list[str]:
-    if previous.tables != release.tables:
+    if previous.provenance["kind"] != release.provenance["kind"]:
         return [say("changes.other_kind")]
     if "infected" in release.tables:
         found = [*_infected(release, previous, say)]
@@ -40,7 +40,7 @@ def _cases(
         old, new = before[0], situations(release, on)[0]
         yield from _revision("changes.cases", old.cases, new.cases, old.end, say)
         yield from _revision("changes.rt", old.rt, new.rt, old.end, say, decimals=2)
-    yield from _territories(before, current, say)
+    yield from _territories(before, current, "trend" in previous.tables, say)
 
 
 def _infected(release: Release, previous: Release, say: Wording) -> Iterator[str]:
@@ -63,10 +63,12 @@ def _revision(
         yield say(key, end=end, **then.in_words(say, decimals), now=revised)
 
 
-def _territories(before: list[Situation], after: list[Situation], say: Wording) -> Iterator[str]:
+def _territories(
+    before: list[Situation], after: list[Situation], had_trend: bool, say: Wording
+) -> Iterator[str]:
     # A territory may have gained or lost an accent since.
     old, new = ({(s.level, fold(s.territory)): s for s in each} for each in (before, after))
-    kept = [(old[key].trend, now) for key, now in new.items() if key in old]
+    kept = [(old[key].trend, now) for key, now in new.items() if had_trend and key in old]
     groups = {
         "began_growing": [now for trend, now in kept if now.trend == "growing" != trend],
         "stopped_growing": [now for trend, now in kept if trend == "growing" != now.trend],

@@ -52,6 +52,7 @@ def case_charts(
         return {
             "id": "/".join(key),
             "sentences": sentences(situation, say),
+            "cautions": situation.cautions,
             "mostlyEstimated": [_day_number(day) for day in situation.mostly_estimated],
             "per100k": key in peopled,
             "methods": [

@@ -16,6 +16,7 @@ from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
 from rezago.release.schema import UNFINISHED
 from rezago.report import charts, quality
+from rezago.report.cautions import cautions_of, in_brief
 from rezago.report.changes import changes
 from rezago.report.situation import (
     WEEK,
@@ -52,7 +53,8 @@ def render_report(release: Release, previous: Release | None) -> str:
         provenance=provenance,
         previous=previous,
         changes=previous and changes(release, previous, content.get("situations", []), say),
-        cautions=quality.cautions(release, say),
+        cautions=in_brief(cautions_of(release), say),
+        remarks=quality.remarks(release, say),
         checks=quality.checks(release),
         packed_charts=_packed(json.dumps(drawn, separators=(",", ":")).encode()),
         packed_plotly=_plotly(),

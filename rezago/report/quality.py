@@ -1,7 +1,6 @@
 """What a reader should know about the data and the fits before trusting the figures."""
 
 from collections.abc import Iterator
-from datetime import date, timedelta
 from typing import Any
 
 import polars as pl
@@ -12,23 +11,18 @@ from rezago.release.schema import FALLBACK, WITHHELD
 from rezago.report.changes import COUNTED
 from rezago.report.situation import headline
 from rezago.report.wording import Wording
-from rezago_models.periods import DAYS_IN
 
 _NOTABLE_SHARE = 0.05
 _SIGNIFICANCE = 0.05
 _SCORES = ("wis", "wis_uncorrected", "bias", "coverage_50", "coverage_95")
 
 
-def cautions(release: Release, say: Wording) -> list[str]:
-    """Only what could change how the figures are read."""
-    found = []
-    heard_until = date.fromisoformat(release.provenance.get("heard_until", str(release.as_of)))
-    if heard_until < release.as_of:
-        found.append(say("caution.silence", date=heard_until))
+def remarks(release: Release, say: Wording) -> list[str]:
+    """Only what could change how the figures are read, besides the `cautions` table."""
     if "ledger" in release.tables:
-        found += [*_ledger_cautions(release, say), *_method_cautions(release, say)]
+        found = [*_ledger_remarks(release, say), *_method_remarks(release, say)]
     else:
-        found += _hospital_cautions(release, say)
+        found = [*_hospital_remarks(release, say)]
     validation = release.table("validation")
     newest = validation.filter(pl.col("delivery") == pl.col("delivery").last(), ~pl.col("passed"))
     if failed := [say.term("check", name) for name in newest["check"].unique(maintain_order=True)]:
@@ -36,7 +30,7 @@ def cautions(release: Release, say: Wording) -> list[str]:
     return found
 
 
-def _ledger_cautions(release: Release, say: Wording) -> Iterator[str]:
+def _ledger_remarks(release: Release, say: Wording) -> Iterator[str]:
     ledger = dict(release.table("ledger").select("reason", "cases").iter_rows())
     counted = sum(ledger.get(reason, 0) for reason in COUNTED)
     for reason in ("imputed", "late"):
@@ -45,20 +39,16 @@ def _ledger_cautions(release: Release, say: Wording) -> Iterator[str]:
             yield say(f"caution.{reason}", share=say.percent(share), limit=limit)
 
 
-def _method_cautions(release: Release, say: Wording) -> Iterator[str]:
+def _method_remarks(release: Release, say: Wording) -> Iterator[str]:
     provenance = release.provenance
     fell_back = headline(release, "diagnostics").filter(pl.col("status").str.starts_with(FALLBACK))
     if names := [say.territory(name) for name in fell_back.collect()["territory"]]:
         yield say("caution.fallbacks", names=say.listing(names))
-    since = release.as_of - timedelta(days=provenance["max_delay"] * DAYS_IN[provenance["unit"]])
-    backlogs = release.table("report_days").filter(pl.col("date") >= since, status="backlog")
-    if backlogs.height:
-        yield say("caution.backlog", days=say.days(backlogs["date"], release.as_of.year))
     if exclusions := provenance.get("exclusions"):
         yield say("caution.exclusions", n=len(exclusions))
 
 
-def _hospital_cautions(release: Release, say: Wording) -> Iterator[str]:
+def _hospital_remarks(release: Release, say: Wording) -> Iterator[str]:
     fit = dict(release.table("hospital_fit").drop_nulls().iter_rows())
     if not fit.get("converged", True):
         yield say("caution.not_converged")

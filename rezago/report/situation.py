@@ -4,19 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import takewhile
+from math import log
 from typing import Any
 
 import polars as pl
 
 from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
-from rezago.release.schema import UNFINISHED
+from rezago.release.schema import EXPLAINED, UNFINISHED
+from rezago.report.cautions import cautions_of
 from rezago.report.wording import Wording, is_unknown
 from rezago_models.periods import DAYS_IN
+from rezago_models.trend import NOISY
 
 TERRITORY = ["level", "territory"]
 WEEK = 7
 _SPARKLINE_DAYS = 56
+# Slower than this, a doubling or halving time means little.
+_LONGEST_DOUBLING_DAYS = 100
 _TRENDS = {"growing": 0.9, "likely_growing": 0.75, "unclear": 0.25, "likely_declining": 0.1}
 
 
@@ -47,6 +52,9 @@ class Situation:
 
     Attributes:
         known: the reported and imputed cases of those days.
+        growth: the change in log cases a day.
+        dispersion: the variance of the counts, over that which the interval of Rt assumes.
+        cautions: the messages of those raised for it.
         recent: burden over the weeks before, for a sparkline.
         mostly_estimated: the last dates, for each of which under half the cases have been reported.
     """
@@ -60,9 +68,13 @@ class Situation:
     per_100k: float | None
     active: Interval | None
     rt: Interval | None
+    growth: float | None
     p_growth: float | None
+    dispersion: float | None
     status: str
     rt_status: str
+    trend_status: str
+    cautions: Sequence[str]
     recent: Sequence[float]
     mostly_estimated: Sequence[date]
 
@@ -74,7 +86,7 @@ class Situation:
     @property
     def trend(self) -> str:
         if self.p_growth is None:
-            return "withheld"
+            return "cautioned" if self.trend_status == EXPLAINED else "withheld"
         return next((name for name, p in _TRENDS.items() if self.p_growth >= p), "declining")
 
 
@@ -101,10 +113,17 @@ def situations(release: Release, on: date) -> list[Situation]:
     )
     end = on + timedelta(days=DAYS_IN[release.provenance["unit"]] - 1)
     history = _by_territory(_history(release, on))
+    # An earlier release, with which this one is compared, may lack the table.
+    trends = (
+        _by_territory(headline(release, "trend").filter(date=on))
+        if "trend" in release.tables
+        else {}
+    )
+    cautions = cautions_of(release).select(*TERRITORY, "message").rows_by_key(TERRITORY, named=True)
     found = []
     for place in release.table("territories").iter_rows(named=True):
         key = place["level"], place["territory"]
-        past = history[key]
+        past, trend = history[key], trends.get(key, {})
         found.append(
             Situation(
                 *key,
@@ -115,9 +134,13 @@ def situations(release: Release, on: date) -> list[Situation]:
                 per_100k=burden.get(key, {}).get("median_per_100k"),
                 active=Interval.of(active.get(key, {})),
                 rt=Interval.of(rt.get(key, {})),
-                p_growth=rt.get(key, {}).get("p_above_1"),
+                growth=trend.get("median"),
+                p_growth=trend.get("p_growth"),
+                dispersion=trend.get("dispersion"),
                 status=nowcast.get(key, {}).get("status", "ok"),
                 rt_status=rt.get(key, {}).get("status", "ok"),
+                trend_status=trend.get("status", "ok"),
+                cautions=[row["message"] for row in cautions.get(key, [])],
                 recent=past["recent"],
                 mostly_estimated=list(takewhile(bool, reversed(past["scant"])))[::-1],
             )
@@ -132,10 +155,23 @@ def sentences(situation: Situation, say: Wording) -> list[str]:
         count = say("situation.known_only", n=known, end=situation.end)
     else:
         count = say("situation.cases", **cases.in_words(say), n=known, end=situation.end)
+    said = [count, _direction(situation, say)]
     if rt is None:
-        return [count, say("situation.no_rt", reason=say.reason(situation.rt_status))]
+        return [*said, say("situation.no_rt", reason=say.reason(situation.rt_status))]
+    said.append(say("situation.rt", **rt.in_words(say, 2)))
+    if situation.dispersion and situation.dispersion >= NOISY:
+        said.append(say("situation.noisy", n=say.number(situation.dispersion**0.5, 1)))
+    return said
+
+
+def _direction(situation: Situation, say: Wording) -> str:
+    if situation.growth is None:
+        return say("situation.no_trend", reason=say.reason(situation.trend_status))
     chance = say.chance(situation.p_growth)
-    return [count, say("situation.rt", **rt.in_words(say, 2), chance=chance)]
+    if situation.trend == "unclear" or abs(situation.growth) < log(2) / _LONGEST_DOUBLING_DAYS:
+        return say("situation.chance", chance=chance)
+    key = "situation.doubling" if situation.growth > 0 else "situation.halving"
+    return say(key, median=log(2) / abs(situation.growth), chance=chance)
 
 
 def _by_territory(table: pl.LazyFrame) -> dict[Any, Any]:

@@ -55,6 +55,7 @@ def _card(status: Status, now: datetime) -> dict[str, Any]:
     of_cases = latest if dataset.kind == "cases" else None
     return {
         "status": status,
+        "cautions": status.cautions,
         "zone": ZoneInfo(dataset.timezone),
         "age": _age(now - latest.created) if latest else None,
         "follows": dataset.r_from if dataset.kind == "hospital" else None,

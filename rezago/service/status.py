@@ -12,10 +12,18 @@ import polars as pl
 from rezago.archive.deliveries import Delivery
 from rezago.archive.store import Archive
 from rezago.config import Config, Dataset
+from rezago.files import fingerprint
 from rezago.pipeline.schedule import as_of_at, last_time
 from rezago.release import Release, list_releases
+from rezago.report.cautions import cautions_of, in_brief
+from rezago.report.situation import headline
+from rezago.report.wording import Wording
 from rezago.service.alert import Alert, Kind
 from rezago.service.journal import Failure, Journal
+
+# A caution on a territory with this share of the recent cases needs a person.
+_LARGE_SHARE = 0.1
+_RECENT = timedelta(weeks=8)
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,13 @@ class Status:
             return self.alerts[0].kind
         return "ok" if self.latest and self.latest.as_of >= self.expected else "waiting"
 
+    @property
+    def cautions(self) -> list[str]:
+        """Those of the latest release, in its language."""
+        if self.latest is None:
+            return []
+        return in_brief(cautions_of(self.latest), _wording(self.latest))
+
     def as_json(self) -> dict[str, object]:
         return {
             "dataset": self.dataset.name,
@@ -44,6 +59,7 @@ class Status:
             "published": self.latest.created.isoformat() if self.latest else None,
             "expected": self.expected.isoformat(),
             "alerts": [alert.as_json() for alert in self.alerts],
+            "cautions": self.cautions,
         }
 
     def as_text(self) -> str:
@@ -52,6 +68,8 @@ class Status:
             latest = f"latest {self.latest.version} ({self.latest.created:%Y-%m-%d %H:%M} UTC)"
         lines = [f"{self.dataset.name}: {self.state}; {latest}; expected {self.expected}"]
         lines += [f"  {alert.kind} {alert.as_of}: {alert.message}" for alert in self.alerts]
+        told = " ".join(alert.message for alert in self.alerts)
+        lines += [f"  caution: {message}" for message in self.cautions if message not in told]
         return "\n".join(lines)
 
 
@@ -77,6 +95,7 @@ def status_of(config: Config, name: str, now: datetime) -> Status:
         alerts.append(overdue)
     if latest and dataset.kind == "cases":
         alerts += _fallbacks(name, latest, config.alerts.max_fallback_share)
+        alerts += _new_cautions(name, releases)
     return Status(dataset, releases, deliveries, as_of_at(dataset, last_time(dataset, now)), alerts)
 
 
@@ -156,3 +175,25 @@ def _fallbacks(dataset: str, release: Release, max_share: float) -> list[Alert]:
     ]
     message = f"In release {release.version} a simpler method stands in for {', '.join(many)}."
     return [Alert("fallbacks", dataset, release.as_of, message, release.version)] if many else []
+
+
+def _new_cautions(dataset: str, releases: list[Release]) -> list[Alert]:
+    """Those on the total or a large territory that the day before did not have."""
+    latest, key = releases[-1], ["level", "territory", "kind"]
+    # The operator needs no word of days that the operator declared.
+    new = cautions_of(latest).filter(pl.col("kind") != "declared")
+    for before in [release for release in releases if release.as_of < latest.as_of][-1:]:
+        new = new.join(cautions_of(before), on=key, how="anti", maintain_order="left")
+    if new.is_empty():
+        return []
+    recent = headline(latest, "nowcast").filter(pl.col("date") > latest.as_of - _RECENT)
+    sizes = recent.group_by(key[:2]).agg(cases=(pl.col("reported") + pl.col("imputed")).sum())
+    large = sizes.filter(pl.col("cases") >= _LARGE_SHARE * pl.max("cases")).collect()
+    new = new.join(large, on=key[:2], how="semi", maintain_order="left")
+    message = " ".join(in_brief(new, _wording(latest)))
+    subject = fingerprint(sorted(new[key].rows()))
+    return [Alert("caution", dataset, latest.as_of, message, subject)] if message else []
+
+
+def _wording(release: Release) -> Wording:
+    return Wording(release.provenance["language"], release.provenance.get("unit", "day"))

@@ -4,28 +4,34 @@ import numpy as np
 import polars as pl
 import pytest
 
+from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
-from rezago.estimation.report_days import classify_report_days
 from rezago.estimation.triangles import triangles_of
 from rezago_models import yan_chowell
 from tests.feeds import COLUMNS, LAST, day, known_of, reports
 
 OPTIONS = {**COLUMNS, "territory": ("region",), "max_delay": 10}
+SETTINGS = NowcastOptions()
 
 
 def irregular(known):
-    return classify_report_days(known).table(set())["date", "status"].rows()
+    triangles = triangles_of(known, SETTINGS)
+    return triangles.disruptions.report_days(known, triangles.calendar)["date", "status"].rows()
+
+
+def mended(triangles):
+    return [triangles.repair(0).applied_to(triangle) for triangle in triangles.of(0)]
 
 
 def expected_total(triangles, periods=7):
-    estimate = yan_chowell(triangles.of(0))
+    estimate = yan_chowell(mended(triangles))
     known = triangles.series(0).completed[-periods:].mean(axis=1).sum()
     return known + estimate.unreported[-periods:].mean(axis=1).sum()
 
 
 def test_a_case_has_one_date_in_each_imputation_at_every_level(tmp_path):
     rows = reports()
-    triangles = triangles_of(known_of(tmp_path, rows, **OPTIONS), seed=1)
+    triangles = triangles_of(known_of(tmp_path, rows, **OPTIONS), SETTINGS)
     total, *regions = (triangles.of(territory) for territory in range(4))
     assert len(total) == 5
     for imputation, triangle in enumerate(total):
@@ -37,7 +43,7 @@ def test_a_case_has_one_date_in_each_imputation_at_every_level(tmp_path):
 
 def test_with_nothing_missing_there_is_one_triangle_and_it_holds_the_files_counts(tmp_path):
     rows = reports(missing_share=0)
-    [triangle] = triangles_of(known_of(tmp_path, rows, **OPTIONS), seed=1).of(0)
+    [triangle] = triangles_of(known_of(tmp_path, rows, **OPTIONS), SETTINGS).of(0)
     cell = rows.filter(onset=day(-4), reported=day(-1))["cases"].sum()
     assert (triangle.counts[-5, 3], triangle.dates[-1]) == (cell, LAST)
 
@@ -45,20 +51,20 @@ def test_with_nothing_missing_there_is_one_triangle_and_it_holds_the_files_count
 def test_ordinary_reporting_and_a_true_surge_raise_no_flag(tmp_path):
     rows = reports(incidence=100)
     assert irregular(known_of(tmp_path, rows, **OPTIONS)) == []
-    surge = rows.with_columns(cases=pl.col("cases") * (1 + 4 * (pl.col("reported") >= day(-1))))
+    surge = rows.with_columns(cases=pl.col("cases") * (1 + 4 * (pl.col("onset") >= day(-1))))
     assert irregular(known_of(tmp_path, surge, **OPTIONS)) == []
 
 
 def test_a_day_without_reporting_is_not_a_day_without_cases(tmp_path):
     rows = reports(incidence=100, weekend=1)
-    usual = triangles_of(known_of(tmp_path, rows, **OPTIONS), seed=1)
+    usual = triangles_of(known_of(tmp_path, rows, **OPTIONS), SETTINGS)
     known = known_of(tmp_path, rows.filter(pl.col("reported") < day(-1)), as_of=LAST, **OPTIONS)
     assert irregular(known) == [(day(-1), "closed"), (LAST, "closed")]
-    silent = triangles_of(known, seed=1)
-    assert silent.of(0)[0].known_delay[-4:].tolist() == [1, 0, -1, -1]
+    silent = triangles_of(known, SETTINGS)
+    assert mended(silent)[0].known_delay[-4:].tolist() == [1, 0, -1, -1]
     before = [t.series(0).completed[-7:-3].mean(axis=1).sum() for t in (usual, silent)]
     after = [
-        known + yan_chowell(t.of(0)).unreported[-7:-3].mean(axis=1).sum()
+        known + yan_chowell(mended(t)).unreported[-7:-3].mean(axis=1).sum()
         for known, t in zip(before, (usual, silent), strict=True)
     ]
     assert before[1] < 0.85 * before[0]
@@ -74,8 +80,8 @@ def test_a_backlog_is_flagged_and_passes_for_no_surge(tmp_path, dated):
     )
     known = known_of(tmp_path, pl.concat([rows, dump], how="vertical_relaxed"), **OPTIONS)
     assert irregular(known) == [(day(-3), "backlog")]
-    usual = triangles_of(known_of(tmp_path, rows, **OPTIONS), seed=1)
-    dumped = triangles_of(known, seed=1)
+    usual = triangles_of(known_of(tmp_path, rows, **OPTIONS), SETTINGS)
+    dumped = triangles_of(known, SETTINGS)
     assert expected_total(dumped, 3) == pytest.approx(expected_total(usual, 3), rel=0.1)
     added = (dumped.series(0).completed[-20:] - usual.series(0).completed[-20:]).mean(axis=1)
     assert added.max() < 0.25 * 2000
@@ -87,7 +93,7 @@ def test_a_running_week_is_compared_with_past_weeks_on_the_same_weekday(tmp_path
     grid = [(day(-n), day(delay - n), 7) for n in range(140) for delay in range(10)]
     rows = pl.DataFrame(grid, ["onset", "reported", "cases"], orient="row")
     known = known_of(tmp_path, rows, as_of=day(offset), unit="week", max_delay=3, **COLUMNS)
-    triangles = triangles_of(known, seed=1)
+    triangles = triangles_of(known, SETTINGS)
     estimate = yan_chowell(triangles.of(0), draws=2000)
     nowcast = triangles.series(0).reported[-2:] + np.median(estimate.unreported[-2:], axis=1)
     assert nowcast[0] == pytest.approx(490, rel=0.03)
@@ -108,7 +114,7 @@ def test_weekly_counts_republished_on_other_weekdays_are_not_overcorrected(tmp_p
         for d in [*seen, as_of]
     )
     known = known_of(tmp_path, snapshots, event_date="onset", snapshot_date="seen", count="cases")
-    triangles = triangles_of(known, seed=1)
+    triangles = triangles_of(known, SETTINGS)
     estimate = yan_chowell(triangles.of(0))
     nowcast = triangles.series(0).reported[-2] + estimate.unreported[-2].mean()
     assert nowcast == pytest.approx(7000, rel=0.05)
@@ -116,4 +122,4 @@ def test_weekly_counts_republished_on_other_weekdays_are_not_overcorrected(tmp_p
 
 def test_an_as_of_date_long_after_the_last_report_is_refused(tmp_path):
     with pytest.raises(InputError, match=f"Give --as-of {LAST}"):
-        triangles_of(known_of(tmp_path, reports(), as_of=day(400), **OPTIONS), seed=1)
+        triangles_of(known_of(tmp_path, reports(), as_of=day(400), **OPTIONS), SETTINGS)

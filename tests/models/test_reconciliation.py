@@ -90,7 +90,7 @@ def test_withheld_values_neither_give_nor_take():
     withheld = "withheld_short_history"
     total = estimate([[9] * 5, [0] * 5], ("ok", withheld))
     a, b = split(total, a=estimate([[4] * 5] * 2), b=estimate([[0] * 5, [2] * 5], (withheld, "ok")))
-    assert a.tolist() == [[9] * 5, [4] * 5]
+    assert a.tolist() == [[4] * 5, [4] * 5]
     assert b.tolist() == [[0] * 5, [2] * 5]
 
 

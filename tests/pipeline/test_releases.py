@@ -166,8 +166,12 @@ def test_settled_dates_have_the_rt_of_the_whole_realizations(tmp_path):
     cases = release.table("realizations").filter(territory="total")["cases"].to_numpy()
     whole = rezago_models.RtEstimator().estimate(cases.reshape(-1, 200))
     published = release.table("rt").filter(territory="total")
-    assert published["status"].to_list() == whole.status.tolist()
-    assert published["q975"].to_numpy() == pytest.approx(whole.q975, rel=1e-4, nan_ok=True)
+    kept = (published["status"] != "withheld_series_start").to_numpy()
+    assert kept[14:].all()
+    assert published["status"].filter(kept).to_list() == whole.status[kept].tolist()
+    assert published["q975"].to_numpy()[kept] == pytest.approx(
+        whole.q975[kept], rel=1e-4, nan_ok=True
+    )
 
 
 def test_old_work_files_are_pruned_and_nothing_else(tmp_path):

@@ -61,6 +61,7 @@ def case_tables(as_of=AS_OF, regions=REGIONS, periods=40, unit="day", growth=0.0
             ("duplicate_id", 3, 0, "cases.csv:9; cases.csv:12"),
         ],
         "validation": [("cases.csv", "jump", "warn", False, "3.4 times the usual")],
+        "cautions": [],
         "report_days": [(as_of - timedelta(days=8), "closed", 0)],
         "track_record": [("total", METHODS[0], h, 20, 4.0, 16.0, 0.1, 0.5, 0.95) for h in (0, 1)],
     }
@@ -130,6 +131,8 @@ def _series(dates, reported, imputed, unreported, population, method):
         | {"reported": reported, "imputed": imputed.mean(axis=1), "late": reported // 50},
         "rt": summary(rt, no_rt, "withheld_few_cases")
         | {"p_above_1": np.where(no_rt, np.nan, (rt > 1).mean(axis=1))},
+        "trend": summary(np.log(rt + 1e-9) / 4, no_rt, "withheld_few_cases")
+        | {"p_growth": np.where(no_rt, np.nan, (rt > 1).mean(axis=1)), "dispersion": 1.0},
         "burden": summary(week / 7)
         | summary(week / 7, scale=1e5 / (population or np.nan), suffix="_per_100k"),
         "active": summary(active)

@@ -70,8 +70,10 @@ def test_it_opens_with_the_situation_and_the_uncertain_days(release, tables):
     low, median, high = (about(7 * burden[name]) for name in ("q025", "median", "q975"))
     assert (
         f"The 7 days to 25 May 2020 had about {median} cases (between {low} and {high}), "
-        f"of which {known} have been reported so far. Each case leads to about {rt['median']:.2f}"
+        f"of which {known} have been reported so far."
     ) in text
+    assert f"Each case leads to about {rt['median']:.2f}" in text
+    assert "too narrow" not in text
     assert "Figures from 16 May 2020 on are provisional" in text
     assert "From 21 May 2020 on, fewer than half" in text
     assert "It assumes a mean of 4.0 days from one case to the next" in text
@@ -89,7 +91,21 @@ def test_it_opens_with_the_situation_and_the_uncertain_days(release, tables):
     ],
 )
 def test_the_lead_follows_the_chance_of_growth(release, tables, chance, lead):
-    assert lead in Page(release(tables | {"rt": tables["rt"].with_columns(p_above_1=chance)})).text
+    trend = tables["trend"].with_columns(p_growth=chance)
+    assert lead in Page(release(tables | {"trend": trend})).text
+
+
+@pytest.mark.parametrize(
+    ("growth", "chance", "pace"),
+    [(0.05, 0.99, "double in about 14"), (-0.1, 0.01, "halve in about 7")],
+)
+def test_it_gives_the_pace_and_says_when_counts_are_too_noisy_for_rt(
+    release, tables, growth, chance, pace
+):
+    trend = tables["trend"].with_columns(median=growth, p_growth=chance, dispersion=9.0)
+    text = Page(release(tables | {"trend": trend})).text
+    assert f"cases {pace} days" in text
+    assert "it may be up to 3.0 times too narrow" in text
 
 
 def test_a_withheld_last_day_moves_the_summary_back(release, tables):
@@ -131,13 +147,12 @@ def test_the_ledger_cautions_and_track_record_are_shown(release, tables):
         "report_days": tables["report_days"].with_columns(status=pl.lit("backlog")),
     }
     exclusions = [{"report_date": "2020-05-02", "territory": None, "reason": "Outage"}]
-    provenance = {"exclusions": exclusions, "heard_until": "2020-05-23"}
+    provenance = {"exclusions": exclusions}
     text = Page(release(tables | changed, provenance)).text
     for sentence in (
-        "No data have arrived since 23 May 2020.",
         "20% of cases were reported more than 10 days late",
         "a simpler one stands in, for: Whole population, Ñuble",
-        "or more, arrived on 17 May.",
+        "Backlog: 17 May.",
         "raised a warning: sudden jump in cases.",
         "new reason 1,000 50% Received 2,000",
         "2020-05-02 (Outage)",
@@ -152,7 +167,7 @@ def test_it_says_what_changed(release, tables):
     previous = release(
         before, {"config": {"rt": asdict(RtOptions()), "active_days": 7}}, as_of=yesterday
     )
-    growing = tables | {"rt": tables["rt"].with_columns(p_above_1=0.99)}
+    growing = tables | {"trend": tables["trend"].with_columns(p_growth=0.99)}
     text = Page(release(growing), previous).text
     then, now = (7 * last(each, "burden", yesterday)["median"] for each in (before, tables))
     more = tables["ledger"]["cases"].sum() - before["ledger"]["cases"].sum()

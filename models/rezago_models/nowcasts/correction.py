@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from rezago_models.arrays import Flags, Floats, Ints
-from rezago_models.estimate import OK, Estimate, completed_sets, withheld
+from rezago_models.estimate import OK, Estimate, completed_sets, padded, withheld
 from rezago_models.lumps import even_out
 from rezago_models.periods import DAYS_IN
 from rezago_models.triangle import Triangle
@@ -77,11 +77,12 @@ def correct(
     estimates = []
     for triangle in sets:
         history = max(window(triangle), _periods(triangle, _HISTORY_WEEKS))
-        recent, size = triangle.last(history), draws // len(sets)
+        recent, size = triangle.last(history).uncut(), draws // len(sets)
         if reason := _obstacle(recent):
-            estimates.append(withheld(recent, size, reason))
+            estimate = withheld(recent, size, reason)
         else:
-            estimates.append(corrector(even_out(recent, rng), size, rng))
+            estimate = corrector(even_out(recent, rng), size, rng)
+        estimates.append(padded(estimate, triangle))
     status = tuple(max(each) for each in zip(*(e.status for e in estimates), strict=True))
     unreported = np.hstack([estimate.unreported for estimate in estimates])
     unreported[np.array([each != OK for each in status], dtype=np.bool_)] = 0

@@ -63,7 +63,7 @@ def inspect(files: Files, options: NowcastOptions, as_of: AsOf = None) -> None:
     known = history.known(options, as_of or history.last_report)
     if as_of is None:
         print_default_as_of(known.facts.as_of)
-    print_reading(known)
+    print_reading(known, options)
     sys.stdout.write(spreadsheet_safe(known.finest()).write_csv())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from rezago.estimation.fits import Fit
-from rezago.estimation.triangles import by_territory
+from rezago.estimation.grid import by_territory
 from rezago.release.schema import TABLES
 from rezago.release.tables import conform
 from rezago.replay.hierarchy import Hierarchy

@@ -1,4 +1,4 @@
-"""One territory's rows of the `nowcast`, `rt`, `burden` and `active` tables.
+"""One territory's rows of the `nowcast`, `rt`, `burden`, `active` and `trend` tables.
 
 Settled dates have only the five completed series, whatever the method. They are worked out once
 from those, and only the pending dates from 200 realizations, so the cost barely grows with history.
@@ -17,16 +17,19 @@ from rezago.estimation.calendar import Calendar
 from rezago.estimation.fits import Fit
 from rezago.estimation.realizations import realize
 from rezago.estimation.triangles import KnownSeries
-from rezago.release.schema import QUANTILE_COLUMNS, UNFINISHED
+from rezago.release.schema import QUANTILE_COLUMNS, UNFINISHED, WITHHELD
 from rezago.release.tables import conform
+from rezago.release.tables.trend import trend_rows
 from rezago.replay.hierarchy import Territory
 from rezago_models.arrays import Ints
+from rezago_models.disruptions.repair import LOST, Repair
 from rezago_models.estimate import OK
 from rezago_models.indicators import active_cases, burden
 from rezago_models.pooling import summarize
 from rezago_models.rt import RtEstimator
+from rezago_models.rt_doubts import rt_doubts
 
-NAMES = ("nowcast", "rt", "burden", "active")
+NAMES = ("nowcast", "rt", "burden", "active", "trend")
 _INTERVAL = ("mean", "q025", "median", "q975")
 
 _Columns = dict[str, NDArray[Any]]
@@ -40,33 +43,54 @@ class Indicators:
     active_days: int
 
     def tables(
-        self, territory: Territory, series: KnownSeries, fits: Sequence[Fit]
+        self,
+        territory: Territory,
+        series: KnownSeries,
+        fits: Sequence[Fit],
+        repair: Repair,
+        cautions: pl.DataFrame,
     ) -> dict[str, pl.DataFrame]:
         periods, pending = len(self.dates), len(fits[0].estimate.status)
-        settled = []
-        if old := periods - pending:
-            settled = [self._columns(series, slice(old), series.completed[:old], [OK] * old)]
+        old, settled = periods - pending, []
+        earlier = [LOST if lost else OK for lost in repair.lost[:old]]
+        if old:
+            settled = [self._columns(series, slice(old), series.completed[:old], earlier, old)]
         span = min(periods, pending + max(self.rt.lead_in(self.calendar.unit), self.active_days, 7))
         frames: dict[str, list[pl.DataFrame]] = {name: [] for name in NAMES}
         for fit in fits:
-            realizations = realize(series, fit, span)
+            realizations, statuses = realize(series, fit, periods), earlier + fit.statuses
+            recent = slice(-span, None)
             parts = [
                 *settled,
-                self._columns(series, slice(-span, None), realizations, fit.statuses),
+                self._columns(series, recent, realizations[recent], statuses[recent], pending),
             ]
-            for name in NAMES:
-                frame = pl.concat(part[name] for part in parts)
+            whole = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
+            whole["rt"] = self._without_doubtful(whole["rt"], realizations, repair)
+            whole["trend"] = trend_rows(
+                realizations, statuses, repair.partial, cautions, self.dates, self.calendar
+            )
+            for name, frame in whole.items():
                 frames[name].append(self._keyed(name, frame, territory, fit.method))
         return {name: pl.concat(parts) for name, parts in frames.items()}
 
+    def _without_doubtful(
+        self, rt: pl.DataFrame, realizations: Ints, repair: Repair
+    ) -> pl.DataFrame:
+        cases, begins = realizations.mean(axis=1), int(repair.partial.sum())
+        for reason, flags in rt_doubts(self.rt, cases, self.calendar.unit, begins=begins).items():
+            doubtful = pl.lit(pl.Series(flags)) & pl.col("median").is_not_null()
+            rt = rt.with_columns(
+                pl.when(~doubtful).then(pl.exclude("status")),
+                status=pl.when(doubtful).then(pl.lit(WITHHELD + reason)).otherwise("status"),
+            )
+        return rt
+
     def _columns(
-        self, series: KnownSeries, rows: slice, realizations: Ints, statuses: list[str]
+        self, series: KnownSeries, rows: slice, realizations: Ints, statuses: list[str], wanted: int
     ) -> dict[str, pl.DataFrame]:
-        """The rows that have a status. Any realizations before them are lead-in for the windows."""
-        wanted = len(statuses)
+        """The last `wanted` of some rows. Those before them are lead-in for the windows."""
         reported, imputed = series.reported[rows], series.imputed[rows].mean(axis=1)
-        unknown = np.zeros(len(reported), dtype=np.bool_)
-        unknown[-wanted:] = [status.startswith("withheld") for status in statuses]
+        unknown = np.array([status.startswith(WITHHELD) for status in statuses])
         mean, quantiles = summarize(realizations[-wanted:], IMPUTATIONS, lower=reported[-wanted:])
         blank = np.where(unknown[-wanted:], np.nan, 0)
         windowed: dict[str, Any] = {
@@ -99,7 +123,9 @@ class Indicators:
         }
         # What is derived from a fallback is marked as one too.
         own = pl.col("status")
-        status = pl.when(own == OK).then(pl.Series(statuses)).otherwise(own).alias("status")
+        status = (
+            pl.when(own == OK).then(pl.Series(statuses[-wanted:])).otherwise(own).alias("status")
+        )
         return {
             name: pl.DataFrame(
                 {column: values[-wanted:] for column, values in table.items()}, nan_to_null=True

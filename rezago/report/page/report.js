@@ -8,6 +8,12 @@ async function unpack(id) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
 }
 
+function showCautions(messages) {
+  const items = messages.map((textContent) => Object.assign(document.createElement("li"), { textContent }));
+  byId("cautions").querySelector("ul").replaceChildren(...items);
+  byId("cautions").hidden = !items.length;
+}
+
 async function startCharts() {
   const notice = byId("no-charts");
   notice.hidden = "DecompressionStream" in window;
@@ -22,6 +28,7 @@ async function startCharts() {
     const territory = data.territories.find(({ id }) => id === choice?.value);
     // The summary above already speaks of the whole population.
     if (choice) byId("sentences").textContent = choice.selectedIndex ? territory.sentences.join(" ") : "";
+    if (choice) showCautions(choice.selectedIndex ? territory.cautions : []);
     charts.draw(territory, span.value);
   }
 
@@ -48,6 +55,9 @@ async function startCharts() {
 
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase().trim();
 
+// A territory and its parent, without any caution beside them.
+const nameOf = (row) => [...row.cells[0].querySelectorAll(":not(.failed)")].map((part) => part.textContent).join(" ");
+
 function startOverview(level) {
   const body = level.querySelector("tbody");
   const more = level.querySelector(".more");
@@ -57,7 +67,7 @@ function startOverview(level) {
     const wanted = folded(byId("search").value);
     let matches = 0;
     for (const row of body.rows) {
-      row.hidden = !folded(row.cells[0].textContent).includes(wanted) || ++matches > limit;
+      row.hidden = !folded(nameOf(row)).includes(wanted) || ++matches > limit;
     }
     more.hidden = matches <= limit;
     level.hidden = !matches;
@@ -68,8 +78,7 @@ function startOverview(level) {
     const order = heading.getAttribute("aria-sort");
     const ascending = order ? order === "descending" : column === 0;
     const value = (row) => Number(row.cells[column]?.dataset.value ?? (ascending ? 1e99 : -1));
-    const name = (row) => row.cells[0].textContent;
-    const compare = (a, b) => (column ? value(a) - value(b) : name(a).localeCompare(name(b)));
+    const compare = (a, b) => (column ? value(a) - value(b) : nameOf(a).localeCompare(nameOf(b)));
     body.append(...[...body.rows].sort((a, b) => (ascending ? compare(a, b) : compare(b, a))));
     level.querySelectorAll("th").forEach((other) => other.removeAttribute("aria-sort"));
     heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");

@@ -10,11 +10,7 @@ from scipy import sparse
 from scipy.special import digamma
 
 from rezago_models.arrays import Floats
-from rezago_models.periods import DAYS_IN
-from rezago_models.triangle import Triangle
-
-_UNDER_WAY_CASES = 20
-_UNDER_WAY_PERIODS = 3
+from rezago_models.triangle import Triangle, first_covered
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +34,9 @@ class Reports:
         report = np.searchsorted(np.flatnonzero(arrives), held)
         shape = (arrives.sum(), arrives.size)
         cells = sparse.csr_array((np.ones(len(held)), (report, held)), shape=shape)
-        cells = cells[np.flatnonzero(report_period[arrives] >= _first_covered(triangle))]
+        cells = cells[
+            np.flatnonzero(report_period[arrives] >= first_covered(triangle.counts, triangle.unit))
+        ]
         return cls(cells @ triangle.counts.ravel(), cells)
 
     def pooled(self, dispersion: Floats) -> Floats:
@@ -63,19 +61,3 @@ class Reports:
         size = 1 / dispersion
         expected = np.log1p(dispersion * mean) + dispersion * self.slope(mean, dispersion)
         return np.asarray(size**2 * (expected - digamma(self.cases + size) + digamma(size)))
-
-
-def _first_covered(triangle: Triangle) -> int:
-    """The first report period that the data cover.
-
-    A file may begin at some report date with the epidemic under way: its first week then holds
-    many cases, mostly from before. The zeros until then are not counts.
-    """
-    report_period = triangle.report_period
-    first = int(report_period[triangle.counts > 0].min(initial=triangle.periods))
-    if first <= triangle.max_delay / 3:  # any triangle's first reports may take that long
-        return 0
-    first_week = (triangle.counts * (report_period < first + 7 // DAYS_IN[triangle.unit])).sum(1)
-    older = first_week[:first]
-    many = older.sum() >= max(_UNDER_WAY_CASES, first_week.sum() / 2)
-    return first if many and np.count_nonzero(older) >= _UNDER_WAY_PERIODS else 0

@@ -8,7 +8,7 @@ from rezago_models.arrays import Flags, Ints
 from rezago_models.convergence import worst
 from rezago_models.engines import SamplingError, engine_name
 from rezago_models.errors import EstimationError
-from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, withheld
+from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, padded, withheld
 from rezago_models.lumps import even_out
 from rezago_models.nowcasts.icovid.cells import report_weeks
 from rezago_models.nowcasts.icovid.posterior import Posterior, fit
@@ -46,7 +46,8 @@ def icovid(
     engine = engine_name(engine)
     if sets[0].max_delay == 0:
         return Estimate(np.zeros((0, draws), dtype=np.int64), (), np.ones(1))
-    windows = [_window(triangle) for triangle in sets]
+    whole = min(triangle.uncut().periods for triangle in sets)
+    windows = [_window(triangle.last(whole)) for triangle in sets]
     if shortage := next(filter(None, map(_shortage, windows)), None):
         return withheld(sets[0], draws, shortage, Diagnostics(False, engine, attempts=0))
     try:
@@ -58,12 +59,13 @@ def icovid(
         return withheld(sets[0], draws, "not_converged", diagnostics)
     unreported = np.hstack([posterior.unreported for posterior in posteriors])
     bounded = _bounded(unreported, max(window.reported.max() for window in windows))
-    return Estimate(
+    estimate = Estimate(
         unreported=unreported * bounded[:, None],
         status=tuple(OK if each else "withheld_too_uncertain" for each in bounded),
         delays=np.hstack([posterior.theta for posterior in posteriors]).mean(axis=1),
         diagnostics=diagnostics,
     )
+    return padded(estimate, sets[0])
 
 
 def icovid_posterior(

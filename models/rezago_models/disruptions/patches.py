@@ -1,0 +1,109 @@
+"""What each episode changes in its territory's cells, and the repair that they add up to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rezago_models.arrays import Floats
+from rezago_models.disruptions.arrivals import Arrivals, report_periods
+from rezago_models.disruptions.cautions import FORECAST_WEEKS, Caution, of_episode
+from rezago_models.disruptions.episodes import Episode, mended
+from rezago_models.disruptions.outlook import Outlook
+from rezago_models.disruptions.repair import Repair
+from rezago_models.disruptions.scan import idle_periods
+
+_OWED_DAYS = 5
+# Where reports are off by some factor, the unreported cases are off by a power of it.
+_LATER, _UNSURE = 0.2, 0.45
+# A part's dump is its parent's too where it makes up this share of the period's cases.
+_DUMP_SHARE = 1 / 3
+_DUMPS = ("backlog", "undated_backlog")
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """It mends the cells of its own territory, and of every one above it.
+
+    Attributes:
+        change: for the event periods from `first_row` on, by delay.
+        level: a period's cases before the episode.
+    """
+
+    episode: Episode
+    first_row: int
+    change: Floats
+    level: float
+    caution: Caution | None
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + len(self.change))
+
+    def within(self, territory: int) -> "Patch":
+        """As its parent sees it."""
+        return replace(self, caution=self.caution and self.caution.of_part(territory))
+
+
+def patches_of(arrivals: Arrivals, episodes: list[Episode], guide: Arrivals | None) -> list[Patch]:
+    """`guide` is a territory that is reporting, whose course this one is taken to follow."""
+    counts, patches = arrivals.counts.copy(), []
+    for episode in episodes:
+        outlook = Outlook(arrivals, counts, episode.first)
+        if guide and episode.holds_cases:
+            led = Outlook(guide, guide.counts, episode.first)
+            outlook.prior *= (led.sizes(guide.last) + 1) / (led.level + 1)
+        change = mended(arrivals, outlook, episode) - outlook.counts
+        counts[outlook.rows] += change
+        if episode.kind == "removal":
+            hit = arrivals.withdrawn[outlook.rows] * outlook.within(episode.first, episode.last)
+            change += arrivals.revised[outlook.rows] * hit.any(axis=1, keepdims=True)
+        caution = of_episode(arrivals, episode, change, outlook.level)
+        first = outlook.rows.start
+        patches.append(
+            Patch(episode, first, change[: episode.until + 1 - first], outlook.level, caution)
+        )
+    return patches
+
+
+def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repair:
+    periods, width = arrivals.counts.shape
+    added, period = np.zeros((periods, width)), np.arange(periods)
+    unowed, guessed, later, unsure = np.zeros((4, periods))
+    closed, backlog, lost = idle_periods(arrivals), *np.zeros((2, periods), dtype=np.bool_)
+    for patch in (*own, *below):
+        episode, is_own, gained = patch.episode, patch in own, patch.change.sum(axis=1)
+        during = (episode.first <= period) & (period <= episode.last)
+        ongoing = episode.kind == "outage" and episode.last == arrivals.last
+        since = (arrivals.last - episode.last) * 7 / arrivals.week
+        if is_own and episode.holds_cases and not episode.festive:
+            # Once an event period has settled, nothing more can be owed to it.
+            missing = gained > arrivals.counts[patch.rows].sum(axis=1) + 1
+            lost[patch.rows] |= missing & (period[patch.rows] <= periods - width)
+            closed[episode.first : episode.until + 1] = False
+        if patch.caution and (episode.moves_delays or episode.festive):
+            # The data do not say how many are missing, so the method's own estimate is widened.
+            pace = max(arrivals.pace(np.array([episode.first]))[0], 1)
+            weight = (1 if is_own else min(patch.level / pace, 1)) * np.exp(-since / _OWED_DAYS)
+            off = weight * np.log(np.clip(episode.flow, 1 / 4, 4))
+            off *= 1 if episode.moves_delays else min(during.sum() / arrivals.week, 1)
+            later += _LATER * off * episode.moves_delays
+            unsure = np.hypot(unsure, _UNSURE * off)
+        if episode.kind in _DUMPS:
+            large = -gained.sum() >= _DUMP_SHARE * arrivals.flow[during].sum()
+            backlog |= during & (is_own or large)
+        elif ongoing and is_own:
+            # The methods forecast across closed periods better than mending can guess.
+            closed |= during
+            stopped = during.sum() >= width
+            lost |= period >= episode.first + (0 if stopped else FORECAST_WEEKS * arrivals.week)
+        elif not (episode.moves_delays or episode.festive or (ongoing and during.sum() >= width)):
+            added[patch.rows] += patch.change
+            guessed[patch.rows] += gained.clip(0)
+            # The longer reporting has run again without them, the less likely they are to come.
+            owed = 0 if episode.kind == "removal" else np.exp(-since / _OWED_DAYS)
+            unowed[patch.rows] += gained * (1 - owed)
+    # Rounding the running sums keeps each event period's total.
+    whole = np.diff(np.rint(added.cumsum(axis=1)), prepend=0).astype(np.int64)
+    whole *= report_periods(whole) < periods
+    partial = period < arrivals.first * arrivals.cut
+    return Repair(whole, closed, backlog, unowed, guessed, later, unsure, lost, partial)

@@ -1,0 +1,40 @@
+"""One territory's rows of the `trend` table, for one method."""
+
+import numpy as np
+import polars as pl
+
+from rezago.estimation.calendar import Calendar
+from rezago.release.schema import EXPLAINED, WITHHELD
+from rezago_models.arrays import Flags, Ints
+from rezago_models.disruptions.cautions import EXPLAINS
+from rezago_models.estimate import OK
+from rezago_models.trend import trend
+
+# A caution bears on the event dates from this long before it began.
+_LEAD_DAYS = 7
+
+
+def trend_rows(
+    realizations: Ints,
+    statuses: list[str],
+    partial: Flags,
+    cautions: pl.DataFrame,
+    dates: pl.Series,
+    calendar: Calendar,
+) -> pl.DataFrame:
+    """From every period's realizations and status. No direction stands that a caution explains."""
+    own = np.array(statuses)
+    unknown = np.char.startswith(own, WITHHELD) | partial
+    unknown[-1] |= calendar.unfinished
+    columns = vars(trend(realizations, calendar.unit, unknown=unknown))
+    explained = np.zeros(len(own), dtype=np.bool_)
+    for kind, since in cautions["kind", "since"].iter_rows():
+        recent = ((dates - since).dt.total_days() > -_LEAD_DAYS - calendar.days).to_numpy()
+        explained |= recent & np.isin(np.sign(columns["median"]), EXPLAINS[kind])
+    status = np.select([explained, columns["status"] == OK], [EXPLAINED, own], columns["status"])
+    figures = {
+        name: np.where(explained & (name != "dispersion"), np.nan, values)
+        for name, values in columns.items()
+        if name != "status"
+    }
+    return pl.DataFrame({**figures, "status": status}, nan_to_null=True)
