@@ -6,12 +6,13 @@ from datetime import date
 import holidays
 import numpy as np
 
-from rezago.config.nowcast import NowcastOptions
+from rezago.config.nowcast import DeclaredDays, NowcastOptions
 from rezago.errors import InputError
 from rezago.estimation.calendar import Calendar
 from rezago.replay.exclusions import Exclusion, leaves_of
 from rezago.replay.hierarchy import Hierarchy
-from rezago_models.disruptions.scan import Almanac, Notice
+from rezago_models.disruptions.scan import Notice
+from rezago_models.disruptions.signs import Almanac
 
 _YEAR_END = ((12, 22), (1, 2))
 
@@ -47,11 +48,7 @@ def notices_of(
     """By territory, the notices for it or for one that holds it."""
     notices = defaultdict(list)
     for declared in options.declared_days:
-        place = Exclusion(None, None, None, declared.territory, "")
-        if not (leaves := set(leaves_of(place, hierarchy))):
-            raise InputError(
-                f"closed_days or slow_days names {declared.territory!r}, which is no territory."
-            )
+        leaves = _leaves(declared, hierarchy)
         first, last = (calendar.period_of(day) for day in (declared.first, declared.last))
         # A week of which only some days are closed is a slow one.
         whole = (calendar.days_of(first)[0], calendar.days_of(last)[1]) == (
@@ -64,3 +61,15 @@ def notices_of(
             if leaves.issuperset(territory.leaves):
                 notices[number].append(notice)
     return notices
+
+
+def notice_warnings(options: NowcastOptions, hierarchy: Hierarchy) -> list[str]:
+    return [
+        f"closed_days or slow_days names {declared.territory!r}, which matches no territory."
+        for declared in options.declared_days
+        if not _leaves(declared, hierarchy)
+    ]
+
+
+def _leaves(declared: DeclaredDays, hierarchy: Hierarchy) -> set[int]:
+    return set(leaves_of(Exclusion(None, None, None, declared.territory, ""), hierarchy))

@@ -13,12 +13,14 @@ from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
 from rezago.estimation.almanac import almanac_of, notices_of
 from rezago.estimation.calendar import Calendar
+from rezago.estimation.dumps import dumps_within_weeks
 from rezago.estimation.grid import by_territory, delay_of, on_grid, rows_of
 from rezago.estimation.report_days import is_overdue, is_stale, last_report, report_days_of
 from rezago.replay.known import Known
 from rezago_models.arrays import Ints
 from rezago_models.disruptions.arrivals import Arrivals
 from rezago_models.disruptions.cautions import Caution
+from rezago_models.disruptions.episodes import DUMPS
 from rezago_models.disruptions.families import Finding, Survey
 from rezago_models.disruptions.repair import Repair
 
@@ -75,9 +77,9 @@ class Disruptions:
         return Repair(**arrays)
 
     def report_days(self, known: Known, calendar: Calendar) -> pl.DataFrame:
-        """The `report_days` table of a release. A weekly period goes by its last report day."""
+        """The `report_days` table of a release."""
         reporting, excluded = report_days_of(known), known.facts.excluded_days
-        named = {calendar.period_of(day): day for day in reporting.days}
+        named = _named_days(known, calendar)
         whole, status = self.periods.filter(territory=0), dict[date, str]()
         for name, periods in (
             ("slow", whole.filter("slow")),
@@ -87,7 +89,7 @@ class Disruptions:
             status |= {named[period]: name for period in periods["date"] if period in named}
         for day in np.array(reporting.days)[reporting.closed]:
             status[day] = "excluded" if day in excluded else "closed"
-        cases = dict(known.cells.group_by("report_date").agg(pl.sum("cases")).iter_rows())
+        cases = _cases_by_day(known)
         rows = [(day, status[day], cases.get(day, 0)) for day in sorted(status)]
         return pl.DataFrame(
             rows, {"date": pl.Date, "status": pl.String, "cases": pl.Int64}, orient="row"
@@ -128,12 +130,17 @@ def find_disruptions(
     for parent, children in hierarchy.families() if parts else ():
         families[parent].append(children)
     almanac = almanac_of(options.country, calendar, start)
-    survey = Survey(arrivals_of, families, almanac, notices_of(options, hierarchy, calendar, start))
+    notices = notices_of(options, hierarchy, calendar, start)
+    dumps = dumps_within_weeks(known, calendar, start)
+    given = {n: [*notices.get(n, ()), *dumps.get(n, ())] for n in {*notices, *dumps}}
+    survey = Survey(arrivals_of, families, almanac, given)
     silent = [Caution("no_delivery", len(dates))] if is_overdue(known) else []
     # That caution alone begins after the last period: on the day after the last delivery.
     since = [*(calendar.days_of(day)[0] for day in dates), known.facts.heard_until + timedelta(1)]
+    named = _named_days(known, calendar)
+    came = [named.get(period, period) for period in dates]
     days = np.array(dates, dtype="datetime64[D]")
-    found = [_tables(finding, days, since) for finding in survey.findings(silent)]
+    found = [_tables(finding, days, since, came) for finding in survey.findings(silent)]
     return Disruptions(
         **{
             name: pl.concat(each[name] for each in found).sort("territory", maintain_order=True)
@@ -153,9 +160,21 @@ def refuse_if_stale(known: Known, disruptions: Disruptions) -> None:
         )
 
 
+def _cases_by_day(known: Known) -> dict[date, int]:
+    return dict(known.cells.group_by("report_date").agg(pl.sum("cases")).iter_rows())
+
+
+def _named_days(known: Known, calendar: Calendar) -> dict[date, date]:
+    """A weekly report period goes by its busiest day."""
+    cases = _cases_by_day(known)
+    days = sorted(report_days_of(known).days, key=lambda day: cases.get(day, 0))
+    return {calendar.period_of(day): day for day in days}
+
+
 def _tables(
-    finding: Finding, days: NDArray[np.datetime64], since: list[date]
+    finding: Finding, days: NDArray[np.datetime64], since: list[date], came: list[date]
 ) -> dict[str, pl.DataFrame]:
+    """By report period, `since` is its first day, and `came` that on which a dump in it came."""
     repair = finding.repair
     shut, slow, dump = np.zeros((3, len(days)), dtype=np.bool_)
     for episode in finding.episodes:
@@ -171,7 +190,7 @@ def _tables(
         "periods": {"date": days[marked], **{name: v[marked] for name, v in marks.items()}},
         "cautions": {
             "kind": [caution.kind for caution in finding.cautions],
-            "since": [since[caution.since] for caution in finding.cautions],
+            "since": [(came if c.kind in DUMPS else since)[c.since] for c in finding.cautions],
             "within": [list(caution.within) for caution in finding.cautions],
         },
     }

@@ -9,6 +9,7 @@ import polars as pl
 
 from rezago.archive.deliveries import left_out
 from rezago.config import CaseDataset
+from rezago.estimation.almanac import notice_warnings
 from rezago.estimation.calendar import Calendar, calendar_of
 from rezago.estimation.disruptions import find_disruptions, refuse_if_stale
 from rezago.estimation.fits import fit
@@ -53,7 +54,8 @@ class CaseSteps:
         work.put_disruptions(disruptions)
         work.put_known(known)
         missing = left_out(history.deliveries, facts.as_of, history.mode)
-        work.put("warnings", [*missing, *facts.warnings, *silence_warnings(known)])
+        unmatched = notice_warnings(self.dataset, facts.hierarchy)
+        work.put("warnings", [*missing, *unmatched, *facts.warnings, *silence_warnings(known)])
         work.put_frame("tables/territories", facts.hierarchy.table())
         work.put_frame("tables/ledger", ledger_table(facts.ledger))
         work.put_frame("tables/report_days", disruptions.report_days(known, calendar))

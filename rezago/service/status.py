@@ -162,6 +162,9 @@ def _overdue(
     due = as_of_at(dataset, scheduled)
     if latest and latest.as_of >= due:
         return None
+    declared = dataset.declared_days if dataset.kind == "cases" else []
+    if any(d.closed and not d.territory and d.first <= due <= d.last for d in declared):
+        return None
     newest = f"The latest is {latest.version}." if latest else "There is no release yet."
     message = f"The release of {due}, scheduled for {scheduled:%Y-%m-%d %H:%M %Z}, is overdue."
     return Alert("overdue", dataset.name, due, f"{message} {newest}")

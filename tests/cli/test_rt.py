@@ -5,8 +5,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from rezago_models import serial_interval
-from rezago_models.rt import RtEstimator
+from rezago_models import RtEstimator, serial_interval
 from rezago_models.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -174,3 +173,28 @@ def test_a_bad_side_table_is_named(rt, write, flag, columns, message):
     error = refusal(rt(flag, write("side.csv", **columns)))
     assert "side.csv" in error
     assert message in error
+
+
+def series_file(tmp_path, cases):
+    days = [date(2023, 1, 2) + timedelta(days=n) for n in range(len(cases))]
+    pl.DataFrame({"date": days, "cases": cases}).write_csv(tmp_path / "series.csv")
+    return tmp_path / "series.csv"
+
+
+def test_values_inflated_by_the_start_or_a_gap_are_kept_and_marked(cli, tmp_path):
+    cases = [300, 310, 290] * 10 + [0] * 9 + [305, 295] * 15
+    outcome = cli("rt", series_file(tmp_path, cases), "--count", "cases")
+    table = pl.read_csv(outcome.out.encode())
+    assert table["median"][0] == pytest.approx(RtEstimator().estimate(cases).median[7])
+    inflated = table.filter(pl.col("median") > 1.1)["status"]
+    assert set(inflated) == {"doubtful_series_start", "doubtful_reporting_gap"}
+    assert table["status"][-1] == "ok"
+    assert "before the series began" in outcome.err
+    assert "distorted by a gap" in outcome.err
+
+
+@pytest.mark.parametrize(("noise", "said"), [(0, False), (0.15, True)])
+def test_it_says_when_counts_are_too_noisy_for_the_interval(cli, tmp_path, noise, said):
+    rng = np.random.default_rng(1)
+    cases = rng.poisson(1500 * rng.lognormal(0, noise, 120))
+    assert ("too noisy" in cli("rt", series_file(tmp_path, cases), "--count", "cases").err) == said

@@ -134,6 +134,7 @@ SOUND = {
     "steady": lambda: epidemic(),
     "sparse": lambda: epidemic(4, rt=1),
     "lockdown": lambda: epidemic(50, rt=np.where(np.arange(100) < 88, 1.15, 0.55)),
+    "crash": lambda: epidemic(300, rt=np.where(np.arange(100) < 92, 1, 0.4)),
     "surge": lambda: epidemic(100, rt=np.where(np.arange(100) < 92, 1, 1.8)),
     "closed weekends": lambda: on_weekdays(epidemic(), range(1, 6)),
     "a region that reports weekly": lambda: on_weekdays(epidemic(), [5], "B"),
@@ -223,12 +224,52 @@ def test_a_region_that_stops_for_good_is_withheld_and_named_in_the_total(day, da
     today.assert_recovered("A", "C")
 
 
+def test_a_region_that_is_renamed_is_not_counted_twice(day):
+    renamed = (pl.col("region") == "B") & (ago(6) < REPORTED)
+    today = day(
+        epidemic().with_columns(region=pl.when(renamed).then(pl.lit("D")).otherwise("region"))
+    )
+    assert "outage" not in today.kinds()
+    today.assert_recovered("total", within=0.1)
+
+
+def test_a_region_that_joins_late_is_no_rise_in_the_total(day):
+    today = day(epidemic().filter((pl.col("region") != "B") | (ago(9) < REPORTED)))
+    assert today.cautions == {("B", "cut_start"): ago(8), ("total", "cut_start"): ago(8)}
+
+
+def test_a_slowdown_over_a_holiday_widens_the_interval_and_leaves_the_median(day):
+    # The 14th of June is a holiday in Colombia.
+    cases = held(epidemic(), 5, share=0.55)
+    plain, festive = day(cases), day(cases, country="CO")
+    assert plain.kinds() == festive.kinds() == ["slowdown"]
+    assert plain.triangles.repair(0).added.sum() > 0 == festive.triangles.repair(0).added.sum()
+    assert festive.triangles.repair(0).unsure[-1] > 0.25
+
+
+def test_delays_that_shorten_are_no_slowdown(day):
+    sooner = ONSET + pl.duration(days=(REPORTED - ONSET).dt.total_days() // 3)
+    today = day(
+        epidemic().with_columns(reported=pl.when(ago(10) < ONSET).then(sooner).otherwise(REPORTED))
+    )
+    assert today.kinds() == ["shorter_delays"]
+    today.assert_recovered("total")
+
+
 def test_a_weekly_outage(day):
     cases = epidemic(days=400, rt=1, mean_delay=6)
     today = day(held(cases, 6, share=0.9), unit="week", max_delay=3)
     assert today.kinds() == ["outage"]
     today.assert_recovered("total", periods=slice(-3, -1))
     assert day(cases, unit="week", max_delay=3).cautions == {}
+
+
+def test_one_days_dump_is_not_lost_in_its_week(day):
+    cases = epidemic(days=200, rt=1, mean_delay=6)
+    old = ONSET.is_between(ago(24), ago(14)) & (pl.col("luck") < 0.25)
+    dumped = cases.with_columns(reported=pl.when(old).then(ago(2)).otherwise(REPORTED))
+    today = day(dumped, unit="week", max_delay=4)
+    assert today.cautions["total", "backlog"] == ago(2)
 
 
 def test_weekly_snapshots_that_arrive_unchanged(day):
@@ -294,7 +335,6 @@ def test_declared_days_are_mended_where_the_counts_alone_could_not_show_them(day
     [
         ("25/12/2023", "give a day such as"),
         ("2021-06-02/2021-06-01", "first and last"),
-        ("2021-06-01 Z", "'Z', which is no territory"),
     ],
 )
 def test_a_mistyped_declaration_is_refused(day, days, error):

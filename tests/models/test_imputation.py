@@ -110,7 +110,8 @@ def test_a_backlog_has_its_own_delays_and_keeps_them_to_itself(leaves):
 def test_a_dump_of_undated_cases_is_spread_out_and_is_no_surge():
     known, missing = steady()
     missing[-1] = 13_000
-    even, *_, old = impute(known, missing, backlog=np.arange(70) == 69)[:, -1, 0]
+    drawn = [impute(known, missing, backlog=np.arange(70) == 69, seed=seed) for seed in range(5)]
+    even, *_, old = np.mean(drawn, axis=0)[:, -1, 0]
     assert 500 < even[2:].min() < even[2:].max() < 1600
     # Its age is unknown, so another imputation keeps it off the recent dates altogether.
     assert old[:6].sum() < 0.1 * even[:6].sum()

@@ -75,6 +75,25 @@ def test_the_settled_dates_of_a_stopped_region_are_not_published_as_zeros(cli):
     assert cli("verify", release.path).code == 0
 
 
+def test_a_region_that_stopped_long_ago_does_not_hide_the_totals_trend():
+    release = nowcast(held(epidemic(20, rt=1.2), 45, regions="C"))
+    assert last(release, "trend")["p_growth"] > 0.9
+
+
+def test_a_declaration_for_no_territory_is_a_warning():
+    release = nowcast(epidemic(20, days=40), closed_days="2021-06-01 Z", method="yan-chowell")
+    assert release.provenance["warnings"] == [
+        "closed_days or slow_days names 'Z', which matches no territory."
+    ]
+
+
+def test_no_release_is_overdue_on_a_day_declared_closed(tmp_path):
+    feed, now = Feed(tmp_path), datetime(2031, 12, 25, 23, tzinfo=UTC)
+    assert status_of(feed.config, "flu", now).state == "overdue"
+    feed.edit("[datasets.flu]\n", "[datasets.flu]\nclosed_days = 2031-12-25\n")
+    assert status_of(feed.config, "flu", now).state == "waiting"
+
+
 def test_a_delivery_that_is_overdue():
     release = nowcast(epidemic(), "snapshots", as_of=ago(-2), territory=())
     assert release.table("cautions")["kind", "since"].rows() == [("no_delivery", ago(-1))]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rezago_models.arrays import Floats
 from rezago_models.disruptions.arrivals import Arrivals, by_report
-from rezago_models.disruptions.episodes import Episode
+from rezago_models.disruptions.episodes import DUMPS, Episode
 
 FALL, RISE = -1, 1
 # Each kind, and the directions of the curve that it could pass for.
@@ -64,7 +64,8 @@ def of_episode(
         if ago >= week * (2 if episode.kind == "undated_backlog" else 1):
             return None
         late = level * week / 2 if episode.moves_delays else 0
-        return Caution(episode.kind, episode.first, recent + late)
+        since = episode.last if episode.kind in DUMPS else episode.first
+        return Caution(episode.kind, since, recent + late)
     length = episode.last - episode.first + 1
     if (
         episode.kind == "outage"

@@ -15,6 +15,7 @@ from rezago_models.periods import DAYS_IN
 Kind = Literal[
     "outage", "slowdown", "backlog", "undated_backlog", "longer_delays", "shorter_delays", "removal"
 ]
+DUMPS = ("backlog", "undated_backlog")
 
 # With less of its cases getting through, a period is as good as closed.
 SHUT = 0.25
@@ -27,6 +28,8 @@ _PAID = 0.3
 _UNSEEN_CHANGE = 0.03
 # A slowdown is over once reports come at about their former pace.
 _FASTER = 1.15
+# No event period is guessed to have more than this many times the busiest report period.
+_CEILING = 5
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,7 @@ def mended(arrivals: Arrivals, outlook: Outlook, episode: Episode) -> Floats:
         return np.where(during, bound(outlook.counts, expected), outlook.counts)
     expired = outlook.report[:, -1:] < episode.until
     lacking = (1 - episode.flow) * np.where(expired, 1, episode.unpaid) * during
-    size = outlook.sizes(arrivals.last, 1 - lacking)
+    size = np.minimum(outlook.sizes(arrivals.last, 1 - lacking), _CEILING * arrivals.flow.max())
     stretch = outlook.within(episode.first, episode.until)
     cases = (outlook.counts * stretch).sum(axis=1) + size * (outlook.due * lacking).sum(axis=1)
     shares = (outlook.due + 1e-12) * stretch

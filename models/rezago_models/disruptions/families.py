@@ -16,7 +16,8 @@ from rezago_models.disruptions.episodes import Episode, flow_in, weighed
 from rezago_models.disruptions.outlook import Outlook
 from rezago_models.disruptions.patches import Patch, patches_of, repair_of
 from rezago_models.disruptions.repair import Repair
-from rezago_models.disruptions.scan import LOW, Almanac, Notice, find_episodes
+from rezago_models.disruptions.scan import Notice, find_episodes
+from rezago_models.disruptions.signs import LOW, Almanac
 from rezago_models.disruptions.surprise import first_judged, z_score
 
 # With less than this share of a territory outside its disrupted parts, the episode is general.
@@ -40,13 +41,13 @@ class Survey:
     Attributes:
         arrivals_of: gives a territory's arrivals. It is asked again, so that few are in memory.
         families: for each parent, its children in each level that nests in it.
-        notices: by territory. One for a parent must be given for its parts too.
+        notices: by territory, what is known beforehand. A parent's must be given for its parts too.
     """
 
     arrivals_of: Callable[[int], Arrivals]
     families: Mapping[int, Sequence[Sequence[int]]]
     almanac: Almanac
-    notices: Mapping[int, Sequence[Notice]]
+    notices: Mapping[int, Sequence[Notice | Episode]]
 
     def findings(self, shared: Sequence[Caution] = ()) -> Iterator[Finding]:
         """Those of territory 0 and of all below it, each before its parent's.
@@ -70,7 +71,8 @@ class Survey:
                 # Every level holds all the cases, so the first alone mends the parent.
                 if place == 0:
                     kept = general
-                    below += [p.within(child) for p in patches if not _is_among(p.episode, kept)]
+                    apart = [patch for patch in patches if not _is_among(patch.episode, kept)]
+                    below += [p.within(child) for p in apart if not _has_moved(arrivals, p)]
                     raised += [] if arrivals.cut else [caution.of_part(child) for caution in late]
         own = patches_of(arrivals, kept, guide)
         found = [*shared, *raised, *cautions.of_revisions(arrivals)]
@@ -134,6 +136,18 @@ def _fits(arrivals: Arrivals, episode: Episode) -> bool:
     came, expected = weighed(Outlook(arrivals, arrivals.counts, episode.first), episode.last)
     z = float(z_score(np.array(came), np.array(episode.flow * expected + 0.2), 0.02))
     return z < 2 if episode.flow < 1 else z > -2
+
+
+def _has_moved(parent: Arrivals, patch: Patch) -> bool:
+    """Whether the parent got the cases that a part lacks, as when that is renamed or merged."""
+    episode = patch.episode
+    if not (episode.holds_cases and patch.caution):
+        return False
+    outlook = Outlook(parent, parent.counts, episode.first)
+    came, expected = weighed(outlook, min(episode.last, episode.first + parent.week - 1))
+    lacking = expected * (1 - episode.flow) * min(patch.level / max(outlook.level, 1e-9), 1)
+    beyond = float(z_score(np.array(came), np.array(expected - lacking), 0.003))
+    return came > expected - lacking / 3 and beyond > 3
 
 
 def _is_among(episode: Episode, others: list[Episode]) -> bool:

@@ -10,6 +10,7 @@ where that share is small.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.disruptions.arrivals import Arrivals, by_report, report_periods
@@ -84,6 +85,15 @@ class Outlooks:
             summed += doubt * theirs
             variance[:, step] = (summed**2).sum(axis=1)
         return older, fresh, variance
+
+    def unaided(self, steps: int) -> Floats:
+        """The cases of older event periods from their own counts alone: noisy, but true whatever
+        the epidemic is doing.
+        """
+        size = self.known / np.maximum(self.due, 0.02)
+        shares = np.pad(self.shares, ((0, 0), (0, steps)))
+        ahead = sliding_window_view(shares[:, 1:], size.shape[1], axis=1)
+        return np.asarray(np.einsum("sa,ska->sk", size, ahead))
 
 
 class Outlook:

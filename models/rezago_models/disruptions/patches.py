@@ -7,17 +7,16 @@ import numpy as np
 from rezago_models.arrays import Floats
 from rezago_models.disruptions.arrivals import Arrivals, report_periods
 from rezago_models.disruptions.cautions import FORECAST_WEEKS, Caution, of_episode
-from rezago_models.disruptions.episodes import Episode, mended
+from rezago_models.disruptions.episodes import DUMPS, Episode, mended
 from rezago_models.disruptions.outlook import Outlook
 from rezago_models.disruptions.repair import Repair
-from rezago_models.disruptions.scan import idle_periods
+from rezago_models.disruptions.signs import idle_periods
 
 _OWED_DAYS = 5
 # Where reports are off by some factor, the unreported cases are off by a power of it.
 _LATER, _UNSURE = 0.2, 0.45
 # A part's dump is its parent's too where it makes up this share of the period's cases.
 _DUMP_SHARE = 1 / 3
-_DUMPS = ("backlog", "undated_backlog")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +65,7 @@ def patches_of(arrivals: Arrivals, episodes: list[Episode], guide: Arrivals | No
 
 
 def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repair:
+    """From a territory's own patches, and those of its parts."""
     periods, width = arrivals.counts.shape
     added, period = np.zeros((periods, width)), np.arange(periods)
     unowed, guessed, later, unsure = np.zeros((4, periods))
@@ -74,36 +74,48 @@ def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repai
         episode, is_own, gained = patch.episode, patch in own, patch.change.sum(axis=1)
         during = (episode.first <= period) & (period <= episode.last)
         ongoing = episode.kind == "outage" and episode.last == arrivals.last
-        since = (arrivals.last - episode.last) * 7 / arrivals.week
-        if is_own and episode.holds_cases and not episode.festive:
+        stopped = ongoing and during.sum() >= width
+        if episode.kind in DUMPS:
+            large = -gained.sum() >= _DUMP_SHARE * arrivals.flow[during].sum()
+            backlog |= during & (is_own or large)
+            continue
+        if episode.moves_delays or episode.festive:
+            # The data do not say how many are missing, so the method's own estimate is widened.
+            off = _how_far_off(arrivals, patch, is_own)
+            later += _LATER * off * episode.moves_delays
+            unsure = np.hypot(unsure, _UNSURE * off)
+            continue
+        if is_own and episode.holds_cases:
             # Once an event period has settled, nothing more can be owed to it.
             missing = gained > arrivals.counts[patch.rows].sum(axis=1) + 1
             lost[patch.rows] |= missing & (period[patch.rows] <= periods - width)
             closed[episode.first : episode.until + 1] = False
-        if patch.caution and (episode.moves_delays or episode.festive):
-            # The data do not say how many are missing, so the method's own estimate is widened.
-            pace = max(arrivals.pace(np.array([episode.first]))[0], 1)
-            weight = (1 if is_own else min(patch.level / pace, 1)) * np.exp(-since / _OWED_DAYS)
-            off = weight * np.log(np.clip(episode.flow, 1 / 4, 4))
-            off *= 1 if episode.moves_delays else min(during.sum() / arrivals.week, 1)
-            later += _LATER * off * episode.moves_delays
-            unsure = np.hypot(unsure, _UNSURE * off)
-        if episode.kind in _DUMPS:
-            large = -gained.sum() >= _DUMP_SHARE * arrivals.flow[during].sum()
-            backlog |= during & (is_own or large)
-        elif ongoing and is_own:
+        if ongoing and is_own:
             # The methods forecast across closed periods better than mending can guess.
             closed |= during
-            stopped = during.sum() >= width
             lost |= period >= episode.first + (0 if stopped else FORECAST_WEEKS * arrivals.week)
-        elif not (episode.moves_delays or episode.festive or (ongoing and during.sum() >= width)):
+        elif not stopped:
             added[patch.rows] += patch.change
             guessed[patch.rows] += gained.clip(0)
-            # The longer reporting has run again without them, the less likely they are to come.
-            owed = 0 if episode.kind == "removal" else np.exp(-since / _OWED_DAYS)
-            unowed[patch.rows] += gained * (1 - owed)
+            unowed[patch.rows] += gained * (1 - episode.holds_cases * _fading(arrivals, episode))
     # Rounding the running sums keeps each event period's total.
     whole = np.diff(np.rint(added.cumsum(axis=1)), prepend=0).astype(np.int64)
     whole *= report_periods(whole) < periods
     partial = period < arrivals.first * arrivals.cut
     return Repair(whole, closed, backlog, unowed, guessed, later, unsure, lost, partial)
+
+
+def _fading(arrivals: Arrivals, episode: Episode) -> float:
+    """The longer reporting has run again without the held cases, the less they are expected."""
+    return float(np.exp(-(arrivals.last - episode.last) * 7 / arrivals.week / _OWED_DAYS))
+
+
+def _how_far_off(arrivals: Arrivals, patch: Patch, is_own: bool) -> float:
+    """The log of an episode's flow, weighed by how much of the territory's last week it touches."""
+    episode = patch.episode
+    if patch.caution is None:
+        return 0
+    share = 1 if is_own else patch.level / max(arrivals.pace(np.array([episode.first]))[0], 1)
+    weeks = 1 if episode.moves_delays else (episode.last - episode.first + 1) / arrivals.week
+    weight = min(share, 1) * min(weeks, 1) * _fading(arrivals, episode)
+    return float(weight * np.log(np.clip(episode.flow, 1 / 4, 4)))

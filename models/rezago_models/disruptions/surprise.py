@@ -42,6 +42,7 @@ class Surprises:
         older: the cases of event periods from before the run, whose size was partly known.
         least: all its cases, against the fewest that a true collapse would leave.
         all: all its cases, against a steady epidemic.
+        unaided: the older cases, over those that their own counts alone would bring.
         pace: all its cases, over those that would have come at the pace just before it.
         undated: its undated cases, against their usual share of a true surge.
         whole: the runs that begin and end with a delivery.
@@ -50,6 +51,7 @@ class Surprises:
     older: Comparison
     least: Comparison
     all: Comparison
+    unaided: Floats
     pace: Floats
     undated: Comparison
     whole: Flags
@@ -101,6 +103,7 @@ def surprises(arrivals: Arrivals, counts: Floats, starts: Ints) -> Surprises:
         older=compare(came_older, older, noise_older),
         least=compare(came, least, noise),
         all=compare(came, steady, noise),
+        unaided=(came_older / np.maximum(run(outlooks.unaided(steps)), 1e-9))[-len(starts) :],
         pace=(came / np.maximum(run(arrivals.pace(every)[:, None]), 1e-9))[-len(starts) :],
         undated=compare(undated, share * np.maximum(most, came - undated), noise),
         whole=whole[-len(starts) :],

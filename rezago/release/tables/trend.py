@@ -12,6 +12,7 @@ from rezago_models.trend import trend
 
 # A caution bears on the event dates from this long before it began.
 _LEAD_DAYS = 7
+_STEP_DAYS = 28
 
 
 def trend_rows(
@@ -29,7 +30,11 @@ def trend_rows(
     columns = vars(trend(realizations, calendar.unit, unknown=unknown))
     explained = np.zeros(len(own), dtype=np.bool_)
     for kind, since in cautions["kind", "since"].iter_rows():
-        recent = ((dates - since).dt.total_days() > -_LEAD_DAYS - calendar.days).to_numpy()
+        after = (dates - since).dt.total_days().to_numpy()
+        recent = after > -_LEAD_DAYS - calendar.days
+        if kind == "stopped":
+            # A part that has stopped for good leaves one step in its parent's curve.
+            recent &= after < max(calendar.max_delay * calendar.days, _STEP_DAYS)
         explained |= recent & np.isin(np.sign(columns["median"]), EXPLAINS[kind])
     status = np.select([explained, columns["status"] == OK], [EXPLAINED, own], columns["status"])
     figures = {
