@@ -41,7 +41,7 @@ class Episode:
         until: the period by which the held cases had come, as far as they have.
         unpaid: the share of the held cases that has not come.
         declared: whether the operator gave notice of it.
-        festive: whether it is a slowdown over holidays, when fewer cases may also be found.
+        sure: how far the cases that a slowdown lacks are taken to exist, from 0 to 1.
     """
 
     kind: Kind
@@ -51,7 +51,7 @@ class Episode:
     until: int
     unpaid: float = 0
     declared: bool = False
-    festive: bool = False
+    sure: float = 1
 
     @property
     def holds_cases(self) -> bool:

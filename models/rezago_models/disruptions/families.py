@@ -5,7 +5,7 @@ a part shows plainly. So an episode that is general passes down, and what mends 
 """
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -108,6 +108,12 @@ class Survey:
         self, child: int, own: list[Episode], general: list[Episode]
     ) -> list[Episode]:
         """A general episode is the child's too, unless its own reports say otherwise."""
+        own = [
+            replace(
+                e, sure=max([e.sure, *(g.sure for g in general if g.holds_cases and g.overlaps(e))])
+            )
+            for e in own
+        ]
         lacking = [episode for episode in general if not _accounts_for(own, episode)]
         lacking = [e for e in lacking if e.holds_cases or e.moves_delays]
         arrivals = self.arrivals_of(child) if lacking else None

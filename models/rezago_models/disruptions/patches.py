@@ -71,7 +71,9 @@ def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repai
     unowed, guessed, later, unsure = np.zeros((4, periods))
     closed, backlog, lost = idle_periods(arrivals), *np.zeros((2, periods), dtype=np.bool_)
     for patch in (*own, *below):
-        episode, is_own, gained = patch.episode, patch in own, patch.change.sum(axis=1)
+        episode, is_own = patch.episode, patch in own
+        change = patch.change * episode.sure
+        gained = change.sum(axis=1)
         during = (episode.first <= period) & (period <= episode.last)
         ongoing = episode.kind == "outage" and episode.last == arrivals.last
         stopped = ongoing and during.sum() >= width
@@ -79,11 +81,12 @@ def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repai
             large = -gained.sum() >= _DUMP_SHARE * arrivals.flow[during].sum()
             backlog |= during & (is_own or large)
             continue
-        if episode.moves_delays or episode.festive:
-            # The data do not say how many are missing, so the method's own estimate is widened.
-            off = _how_far_off(arrivals, patch, is_own)
-            later += _LATER * off * episode.moves_delays
-            unsure = np.hypot(unsure, _UNSURE * off)
+        # Where the data do not say how many are missing, the method's own estimate is widened.
+        doubt = 1 if episode.moves_delays else 1 - episode.sure
+        off = doubt * _how_far_off(arrivals, patch, is_own)
+        later += _LATER * off * episode.moves_delays
+        unsure = np.hypot(unsure, _UNSURE * off)
+        if doubt == 1:
             continue
         if is_own and episode.holds_cases:
             # Once an event period has settled, nothing more can be owed to it.
@@ -95,7 +98,7 @@ def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repai
             closed |= during
             lost |= period >= episode.first + (0 if stopped else FORECAST_WEEKS * arrivals.week)
         elif not stopped:
-            added[patch.rows] += patch.change
+            added[patch.rows] += change
             guessed[patch.rows] += gained.clip(0)
             unowed[patch.rows] += gained * (1 - episode.holds_cases * _fading(arrivals, episode))
     # Rounding the running sums keeps each event period's total.

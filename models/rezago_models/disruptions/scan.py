@@ -34,6 +34,7 @@ from rezago_models.disruptions.surprise import (
 )
 
 _STARTS_AT_ONCE = 128
+_FAINT_TO_PLAIN = (3.5, 5.5)
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,11 @@ def _next(
         days_off = (almanac.holidays | almanac.year_end)[first - 1 : episode.last + 1].any()
         # A slow day or two may be a holiday that nobody listed.
         days_off |= episode.last - first < arrivals.week // 3
-        festive = bool(days_off and episode.kind == "slowdown" and episode.unpaid)
-        return replace(episode, festive=festive), episode.until + 1
+        if episode.kind == "slowdown" and episode.unpaid:
+            # On days off fewer cases may truly be found, and a faint sign may be chance.
+            sure = 0 if days_off else float(np.interp(scores[run], _FAINT_TO_PLAIN, (0, 1)))
+            episode = replace(episode, sure=sure)
+        return episode, episode.until + 1
     ratio = float(judged.older.ratio[run])
     kind: Kind = "longer_delays" if ratio > 1 else "shorter_delays"
     if scores is dump:

@@ -48,10 +48,10 @@ def lack_scores(arrivals: Arrivals, judged: Surprises, almanac: Almanac, period:
     )
     scores = np.maximum(at_every_delay, -least.z * (least.ratio <= LOW))
     fewer = np.maximum(whole.ratio, judged.pace) <= np.where(seasoned, _FEWER, SHUT)
-    material = (
-        whole.expected - whole.came
-        >= _LACKING_SHARE * arrivals.week * arrivals.pace(period[:, 0])[:, None]
-    )
+    pace = arrivals.pace(period[:, 0])[:, None]
+    # Nor are its weekdays known, of which one may have been busy by chance.
+    fewer &= seasoned | (whole.came <= SHUT * pace * (period - period[:, :1] + 1))
+    material = whole.expected - whole.came >= _LACKING_SHARE * arrivals.week * pace
     # A holiday and the day after may well be quiet, so the run's other days must be low too.
     working = ~(almanac.holidays[period] | almanac.holidays[period - 1])
     if arrivals.unit == "day":
