@@ -66,9 +66,11 @@ data {
 
   // How long things last, in periods.
   real<lower=0> trend_reach;
+  real<lower=0> turn_reach;
   real<lower=0> spell_reach;
   real<lower=0> cohort_reach;
   real<lower=0> drift_reach;
+  real<lower=0> lasting_reach;
   real<lower=0> slow_reach;
 
   vector[W] freshness;
@@ -82,6 +84,7 @@ data {
   vector[KD] drift_knots;
   matrix[W, KD] drift_basis;
   vector[KD] drift_shares;  // of the cases, at each knot
+  vector[KD] drift_lateness;
   int<lower=1> KW;
   vector[KW] fine_knots;
   matrix[W, KW] fine_basis;
@@ -89,13 +92,13 @@ data {
   matrix[W, 3] coarse_basis;
 
   // The constants of the priors; priors.py says what each is.
-  real<lower=0> scale_sd, shift_mean, shift_sd, tail_degrees;
+  real<lower=0> scale_sd, rare_sd, shift_mean, shift_sd, tail_degrees;
   real<lower=0> level_sd, weeks_a_year, second_harmonic, weekday_reach, own_variance;
   real<lower=0> tilt_sd, tilt_pivot, delay_reach, across_reach, fine_reach, coarse_reach;
   real<lower=0> backlog_sd, fresh_backlog_sd, surprise_sd, least_drift;
 
   // The prior median of each scale, in the order below; 0 leaves a part out.
-  vector<lower=0>[29] median_scale;
+  vector<lower=0>[31] median_scale;
 
   // What the effects, laid end to end, are centred on: constants, or the parent's posterior.
   int<lower=1> E;
@@ -114,6 +117,9 @@ transformed data {
   int DRIFT = 22, DRIFT_NOISE = 23, DRIFT_BETWEEN = 24, SLOW_DRIFT = 25;
   int REPORT_WEEKDAY_DELAY = 26, EVENT_WEEKDAY_DELAY = 27;
   int SHORT_DISPERSION = 28, LONG_DISPERSION = 29;
+  // These two are usually near 0 and sometimes large.
+  int TURN = 30, REFORM = 31;
+  vector[31] log_sd = append_row(rep_vector(scale_sd, 29), rep_vector(rare_sd, 2));
 
   vector[R] time = linspaced_vector(R, 0, R - 1);
   vector[R] future = append_row(rep_vector(0, T), rep_vector(1, W - 1));
@@ -125,6 +131,7 @@ transformed data {
                                    * append_col(cos(2 * year), sin(2 * year)));
 
   matrix[T, T] trends = fading(time[1 : T], trend_reach);
+  matrix[T, T] turns = fading(time[1 : T], turn_reach);
   matrix[T, T] cohorts = fading(time[1 : T], cohort_reach);
   matrix[R, R] spells = fading(time, spell_reach);
   matrix[T, T] past_spells = spells[1 : T, 1 : T];
@@ -132,6 +139,7 @@ transformed data {
   matrix[T, T] past_weekdays = weekdays[1 : T, 1 : T];
   matrix[W, W] over_delays = fading(log1p(delays), delay_reach);
   matrix[KT, KT] drifting = smooth(time_knots, drift_reach);
+  matrix[KT, KT] lasting = fading(time_knots, lasting_reach);
   matrix[KT, KT] drifting_slowly = smooth(time_knots, slow_reach);
   matrix[KD, KD] across = fading(drift_knots, across_reach)';
   matrix[KD, KD] between = across - rep_matrix(across * drift_shares, KD);
@@ -159,11 +167,11 @@ transformed data {
 }
 parameters {
   real<lower=0, upper=1> shift;
-  vector[29] scale_z;
+  vector[31] scale_z;
   // The effects' parts, before they are correlated and scaled.
   vector[B] centre_z;
   real level_z;
-  vector[T] walk_z, trend_z, event_noise_z, event_weekday_drift_z;
+  vector[T] walk_z, trend_z, turn_z, event_noise_z, event_weekday_drift_z;
   vector[7] event_weekday_z, report_weekday_z;
   matrix[T + 1, 2] event_holiday_z, fresh_holiday_z;
   vector[T + 1] round_day_z;
@@ -175,11 +183,12 @@ parameters {
   vector[T] fresh_noise_z, fresh_spell_z, fresh_weekday_z, fresh_backlog_z;
   vector[T] cohort_noise_z, cohort_spell_z;
   matrix[KT, KD] drift_z, drift_noise_z, drift_between_z, slow_drift_z;
+  vector[KT] reform_z;
   matrix[7, KW] report_weekday_delay_z;
   matrix[7, 3] event_weekday_delay_z;
 }
 transformed parameters {
-  vector[29] s = median_scale .* exp(scale_sd * scale_z);
+  vector[31] s = median_scale .* exp(log_sd .* scale_z);
   vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
                          + square(s[LONG_DISPERSION]) * longness;
   vector[E] effects;  // laid end to end, as in `centre`
@@ -190,7 +199,8 @@ transformed parameters {
       c += centre_spread * centre_z;
     }
     vector[T] curve = c[1 : T] + level_sd * level_z
-                      + walked(s[WALK] * walk_z + s[TREND] * (trends * trend_z))
+                      + walked(s[WALK] * walk_z + s[TREND] * (trends * trend_z)
+                               + s[TURN] * (turns * turn_z))
                       + s[EVENT_NOISE] * event_noise_z
                       + s[EVENT_WEEKDAY] * (weekday[1 : T] * event_weekday_z)
                       + s[EVENT_WEEKDAY_DRIFT] * (past_weekdays * event_weekday_drift_z)
@@ -217,6 +227,7 @@ transformed parameters {
     matrix[KT, KD] drift = to_matrix(segment(c, at_drift, KT * KD), KD, KT)'
                            + s[DRIFT] * (drifting * drift_z * across)
                            + s[DRIFT_NOISE] * (drift_noise_z * across)
+                           + s[REFORM] * (lasting * reform_z) * drift_lateness'
                            + hypot(s[DRIFT_BETWEEN], least_drift)
                              * (drifting * drift_between_z * between);
     matrix[KT, KD] slow_drift = to_matrix(segment(c, at_slow, KT * KD), KD, KT)'
@@ -253,6 +264,7 @@ model {
   level_z ~ std_normal();
   walk_z ~ std_normal();
   trend_z ~ std_normal();
+  turn_z ~ std_normal();
   event_noise_z ~ std_normal();
   event_weekday_z ~ std_normal();
   event_weekday_drift_z ~ std_normal();
@@ -277,6 +289,7 @@ model {
   to_vector(drift_z) ~ std_normal();
   to_vector(drift_noise_z) ~ std_normal();
   to_vector(drift_between_z) ~ std_normal();
+  reform_z ~ std_normal();
   to_vector(slow_drift_z) ~ std_normal();
   to_vector(report_weekday_delay_z) ~ std_normal();
   to_vector(event_weekday_delay_z) ~ std_normal();

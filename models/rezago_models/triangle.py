@@ -11,6 +11,7 @@ from rezago_models.periods import DAYS_IN, Unit, period_dates
 
 _UNDER_WAY_CASES = 20
 _UNDER_WAY_PERIODS = 3
+_STRAY_CASES = 2
 
 
 def _no_flags() -> Flags:
@@ -123,16 +124,19 @@ def first_covered(counts: Ints | Floats, unit: Unit) -> int:
 
     A file may begin at some report date with the epidemic under way. Its very first period then
     holds cases of many earlier ones, or its first week mostly does. The zeros until then are not
-    counts.
+    counts, even with a stray case or two among them.
     """
     report_period = np.add.outer(np.arange(len(counts)), np.arange(counts.shape[1]))
-    first = int(report_period[counts > 0].min(initial=len(counts)))
+    so_far = np.bincount(report_period.ravel(), counts.ravel())[: len(counts)].cumsum()
+    first, after_strays = map(int, so_far.searchsorted([0, _STRAY_CASES], "right"))
 
-    def under_way(periods: int) -> bool:
+    def under_way(first: int, periods: int) -> bool:
         cases = (counts * (report_period < first + periods)).sum(axis=1)
         many = cases[:first].sum() >= max(_UNDER_WAY_CASES, cases.sum() / 2)
         return bool(many and np.count_nonzero(cases[:first]) >= _UNDER_WAY_PERIODS)
 
     # Any triangle's first reports may take a third of the maximum delay.
-    slow = first > (counts.shape[1] - 1) / 3 and under_way(7 // DAYS_IN[unit])
-    return first if slow or under_way(1) else 0
+    slow = first > (counts.shape[1] - 1) / 3 and under_way(first, 7 // DAYS_IN[unit])
+    if under_way(after_strays, 1):
+        return after_strays
+    return first if slow else 0

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 from scipy.special import expit
 
 from rezago_models.engines.programs import program_path
-from rezago_models.nowcasts.adaptive.effects import JITTER
+from rezago_models.nowcasts.adaptive.effects import JITTER, Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.nowcasts.adaptive.nowcast import model_of
 from rezago_models.nowcasts.adaptive.priors import PRIORS
@@ -46,8 +46,8 @@ class Both:
         return self.draws(points)["effects"][:, : len(self.model.mean)]
 
     def prior(self, point):
-        ratios = dict(zip(SCALES, np.exp(PRIORS.scale_sd * point[1:FIRST_Z]), strict=True))
-        scales = np.array([part.scale * ratios[part.name] for part in self.model.parts])
+        z = dict(zip(SCALES, point[1:FIRST_Z], strict=True))
+        scales = np.array([p.scale * np.exp(p.log_sd * z[p.name]) for p in self.model.parts])
         return Prior(self.model, scales, expit(point[0]), {})
 
     def heavy(self):
@@ -110,5 +110,7 @@ def test_the_fit_climbs_those_same_priors():
     x = np.array([-2.0, 0.4, 3.0])
     shift = stats.norm(PRIORS.shift_mean, PRIORS.shift_sd)
     assert PRIORS.shift_slope(0.8) == pytest.approx(slope(shift, 0.8))
-    assert PRIORS.scale_slope(x) == pytest.approx(slope(stats.norm(0, PRIORS.scale_sd), x))
+    part = Part("any", 0.3, np.eye(1), rare=True)
+    by_log_scale = stats.norm(np.log(part.scale), part.log_sd)
+    assert part.prior_slope(np.exp(x[1])) == pytest.approx(slope(by_log_scale, x[1]))
     assert -x / PRIORS.stretch(x**2) == pytest.approx(slope(stats.t(PRIORS.tail_degrees), x))

@@ -34,7 +34,7 @@ from rezago_models.disruptions.surprise import (
 )
 
 _STARTS_AT_ONCE = 128
-_FAINT_TO_PLAIN = (3.5, 5.5)
+_FAINT_TO_PLAIN = (4, 6)
 
 
 @dataclass(frozen=True)

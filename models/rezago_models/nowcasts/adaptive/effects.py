@@ -28,12 +28,22 @@ class Part:
     Attributes:
         scale: the prior median of the scale.
         heavy: whether its values, which are then independent, have Student's tails.
+        rare: whether its scale is usually near 0 and sometimes large, and so has a wide prior.
     """
 
     name: str
     scale: float
     pattern: Floats
     heavy: bool = False
+    rare: bool = False
+
+    @property
+    def log_sd(self) -> float:
+        return PRIORS.rare_sd if self.rare else PRIORS.scale_sd
+
+    def prior_slope(self, scale: float) -> float:
+        """The gradient of the log prior in the log of the scale."""
+        return float(-np.log(scale / self.scale) / self.log_sd**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +79,7 @@ class Grid:
         cases = triangle.counts.sum(axis=0) + 0.1
         self.shares = cases / cases.sum()
         self.level = np.log((triangle.counts.sum() + 0.5) / triangle.periods)
-        later = self.log_delay - self.shares @ self.log_delay
-        self.lateness = np.clip(later / np.sqrt(self.shares @ later**2), -2, 2)
+        self.lateness = _lateness(self.log_delay, self.shares)
         age = self.delays / self.pace.fresh
         self.freshness = np.exp(-age) * (age < 4)
 
@@ -79,6 +88,7 @@ class Grid:
         self.drift_knots = np.linspace(0, longest, min(_DRIFT_KNOTS, len(self.delays)))
         self.time_basis = hats(self.reports, self.time_knots)
         self.drift_basis = hats(self.log_delay, self.drift_knots)
+        self.drift_lateness = _lateness(self.drift_knots, self.shares @ self.drift_basis)
         self.fine_knots = np.log1p(_WEEKDAY_KNOTS[triangle.max_delay >= _WEEKDAY_KNOTS])
         self.coarse_knots = np.linspace(0, longest, 3)
 
@@ -122,6 +132,9 @@ def _curve(grid: Grid) -> Effect:
     parts = [
         Part("walk", grid.pace.step, summed @ summed.T),
         Part("trend", grid.pace.step, summed @ _fading(time, grid.pace.trend) @ summed.T),
+        Part(
+            "turn", grid.pace.step / 8, summed @ _fading(time, grid.pace.turn) @ summed.T, rare=True
+        ),
         Part("event_noise", 0.05, np.eye(size)),
     ]
     if grid.daily:
@@ -210,10 +223,14 @@ def _drift(grid: Grid) -> Effect:
     smooth = _smooth(grid.time_knots, grid.pace.drift)
     across = _fading(grid.drift_knots, PRIORS.across_reach)
     between = _product(smooth, _between_delays(grid))
+    tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
     parts = [
         Part("drift", 0.25, _product(smooth, across)),
         Part("drift_noise", 0.1, _product(np.eye(len(smooth)), across)),
         Part("drift_between", 0.25, between),
+        Part(
+            "reform", 0.015, _product(_fading(grid.time_knots, grid.pace.lasting), tilt), rare=True
+        ),
     ]
     return grid.effect(
         grid.time_basis,
@@ -249,6 +266,12 @@ def _weekday_delays(grid: Grid) -> list[Effect]:
         bend("report_weekday_delay", 0.2, grid.report_of, grid.fine_knots, PRIORS.fine_reach),
         bend("event_weekday_delay", 0.1, grid.event_of, grid.coarse_knots, PRIORS.coarse_reach),
     ]
+
+
+def _lateness(log_delays: Floats, shares: Floats) -> Floats:
+    """How late each delay is for a case, in standard deviations."""
+    later = log_delays - shares @ log_delays
+    return np.asarray(np.clip(later / np.sqrt(shares @ later**2), -2, 2))
 
 
 def _roundness(day: date) -> float:

@@ -17,33 +17,39 @@ class Pace:
         history: how many complete event periods are fitted, before the pending ones.
         step: the typical change of log cases from one period to the next.
         trend: how long a growth rate lasts.
+        turn: how long one lasts in an outbreak that turns sharply.
         spell: how long a spell of quick or slow reporting lasts.
         cohort: how long event periods stay alike in their delays.
         fresh: the delays up to which a case counts as fresh.
         drift: how long a change in the delay distribution lasts.
-        slow: how long a gradual one goes on.
-        knots: the time between the knots of those two drifts.
+        lasting: how long a reform of reporting does.
+        slow: how long a gradual change goes on.
+        knots: the time between the knots of those drifts.
     """
 
     history: int
     step: float
     trend: float
+    turn: float
     spell: float
     cohort: float
     fresh: float
     drift: float
+    lasting: float
     slow: float
     knots: int
 
 
 PACE: dict[Unit, Pace] = {
     "day": Pace(
-        history=49, step=0.03, trend=21, spell=5, cohort=14, fresh=3, drift=4, slow=200, knots=7
+        history=49, step=0.03, trend=21, turn=5, spell=5, cohort=14, fresh=3,
+        drift=4, lasting=60, slow=200, knots=7,
     ),
     "week": Pace(
-        history=94, step=0.1, trend=4, spell=2, cohort=4, fresh=1, drift=12, slow=100, knots=6
+        history=94, step=0.1, trend=4, turn=2, spell=2, cohort=4, fresh=1,
+        drift=12, lasting=30, slow=100, knots=6,
     ),
-}
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class Priors:
 
     # Scales are lognormal around their medians, and the shift is normal, cut to 0-1.
     scale_sd: float = 0.7
+    rare_sd: float = 2
     shift_mean: float = 0.3
     shift_sd: float = 0.3
     tail_degrees: float = 5
@@ -83,10 +90,6 @@ class Priors:
     surprise_sd: float = 0.06
     # However steady the delays have been, they are never taken to be fixed.
     least_drift: float = 0.12
-
-    def scale_slope(self, log_ratios: Floats) -> Floats:
-        """The gradient of the log prior in each log(scale / median)."""
-        return -log_ratios / self.scale_sd**2
 
     def shift_slope(self, shift: float) -> float:
         return -(shift - self.shift_mean) / self.shift_sd**2

@@ -23,6 +23,7 @@ SCALES = (
     *("fresh_noise", "fresh_spell", "fresh_weekday", "fresh_holiday"),
     *("cohort_noise", "cohort_spell", "drift", "drift_noise", "drift_between", "slow_drift"),
     *("report_weekday_delay", "event_weekday_delay", "short_dispersion", "long_dispersion"),
+    *("turn", "reform"),
 )
 
 
@@ -77,9 +78,11 @@ def _axes(grid: Grid) -> Variables:
         "backlog": grid.backlog,
         "round_day": grid.round_day,
         "trend_reach": grid.pace.trend,
+        "turn_reach": grid.pace.turn,
         "spell_reach": grid.pace.spell,
         "cohort_reach": grid.pace.cohort,
         "drift_reach": grid.pace.drift,
+        "lasting_reach": grid.pace.lasting,
         "slow_reach": grid.pace.slow,
         "freshness": grid.freshness,
         "lateness": grid.lateness,
@@ -90,6 +93,7 @@ def _axes(grid: Grid) -> Variables:
         "drift_knots": grid.drift_knots,
         "drift_basis": grid.drift_basis,
         "drift_shares": grid.shares @ grid.drift_basis,
+        "drift_lateness": grid.drift_lateness,
         "KW": len(grid.fine_knots),
         "fine_knots": grid.fine_knots,
         "fine_basis": hats(grid.log_delay, grid.fine_knots),

@@ -20,11 +20,14 @@ _ROUNDS = 15
 _NEWTON_STEPS = 40
 _ROUGHLY = 10.0
 _SETTLED = 0.15
+_RARE_START = 3
 
 
 def fit(model: Model, reports: Reports) -> Laplace:
     """The posterior of the effects, at the estimated scales."""
-    prior = Prior(model, np.array([part.scale for part in model.parts]), PRIORS.shift_mean, {})
+    # Near 0 the data say nothing of a scale, so a rare one is approached from above.
+    scales = np.array([part.scale * np.exp(_RARE_START * part.rare) for part in model.parts])
+    prior = Prior(model, scales, PRIORS.shift_mean, {})
     posterior = at_mode(Laplace(prior, reports, _start(prior, reports)), _ROUGHLY)
     for _ in range(_ROUNDS):
         values = posterior.closer()
@@ -74,8 +77,9 @@ def _scale_step(posterior: Laplace, values: Floats) -> Floats:
     explained = posterior.jacobian.T @ weighted
     information = 2 * (shares.T @ weighted - explained.T @ posterior.covariance @ explained)
     # Near 0 a variance has almost no average information, but the curvature of its log is there.
-    information += np.diag(PRIORS.scale_sd**-2 + np.maximum(-gradient, 0))
-    gradient += PRIORS.scale_slope(np.log(prior.scales / [p.scale for p in prior.model.parts]))
+    parts = prior.model.parts
+    information += np.diag([part.log_sd**-2 for part in parts] + np.maximum(-gradient, 0))
+    gradient += [part.prior_slope(s) for part, s in zip(parts, prior.scales, strict=True)]
     return np.asarray(np.clip(np.linalg.solve(information, gradient), -1, 1))
 
 
