@@ -31,7 +31,7 @@ class Estimate:
     Attributes:
         unreported: whole numbers, of shape (pending, draws), for the last `Triangle.pending`
             event periods. Given several completed data sets, the draws come in equal consecutive
-            blocks, one for each.
+            blocks, one for each. No method draws below 0, but withdrawals may take a draw there.
         status: for each of those periods, "ok" or "withheld_<reason>". Withheld draws are 0.
         delays: the current probability of each delay from 0 to the maximum, or None.
         diagnostics: how the fit went.

@@ -133,12 +133,12 @@ def _rows(
     span = kept + plan.summed - 1
     for number, territory in enumerate(facts.hierarchy.territories):
         series = everyone[number]
-        reported = _sums(series.reported[-span:], plan.summed)[-kept:]
+        certain = _sums(series.certain[-span:], plan.summed)[-kept:]
         known = _sums(series.completed[-span:], plan.summed)[-kept:].mean(axis=1)
         for method in options.methods:
             own = gathered[number, method]
             realizations = _sums(realize(series, own, span), plan.summed)[-kept:]
-            _, quantiles = summarize(realizations, IMPUTATIONS, lower=reported)
+            _, quantiles = summarize(realizations, IMPUTATIONS, lower=certain)
             columns = {
                 "date": triangles.dates[-kept:],
                 "horizon": np.arange(kept)[::-1],

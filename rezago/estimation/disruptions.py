@@ -29,8 +29,10 @@ _OF_REPAIR: dict[str, pl.DataType] = {
     **dict.fromkeys(("closed", "backlog", "lost", "partial"), pl.Boolean()),
     **dict.fromkeys(("unowed", "guessed", "later", "unsure"), pl.Float64()),
 }
+_CELLS = pl.Schema({**_KEY, "delay": pl.Int16(), "cases": pl.Int64()})
 _SCHEMAS = {
-    "added": pl.Schema({**_KEY, "delay": pl.Int16(), "cases": pl.Int64()}),
+    "added": _CELLS,
+    "unfolding": _CELLS,
     "periods": pl.Schema(
         {**_KEY, **_OF_REPAIR, "slow": pl.Boolean(), "shut": pl.Boolean(), "dump": pl.Boolean()}
     ),
@@ -51,26 +53,40 @@ class Disruptions:
 
     Attributes:
         added: the cells to which a repair adds cases.
+        unfolding: those of its `unfolding`; none unless the feed is revised down.
         periods: the periods for which a repair holds anything else; and the report periods that
             were `shut` or `slow`, or that brought a `dump` of held cases.
         cautions: each with the day `since` which it holds, and the territories `within` which.
     """
 
     added: pl.DataFrame
+    unfolding: pl.DataFrame
     periods: pl.DataFrame
     cautions: pl.DataFrame
 
+    @property
+    def revised_down(self) -> bool:
+        """Whether the feed has a habit of withdrawing cases, so that an estimate may be lower."""
+        return not self.unfolding.is_empty()
+
     def repair(self, territory: int, calendar: Calendar, start: date) -> Repair:
         """For the periods from `start`."""
-        cells, rows = (
+        added, unfolding, rows = (
             rows_of(table, territory)
             .filter(pl.col("date") >= start)
             .with_columns(calendar.index("date", start).alias("period"))
-            for table in (self.added, self.periods)
+            for table in (self.added, self.unfolding, self.periods)
         )
         periods = (calendar.last - start).days // calendar.days + 1
-        arrays: dict[str, Any] = {"added": np.zeros((periods, calendar.max_delay + 1), np.int64)}
-        arrays["added"][cells["period"], cells["delay"]] = cells["cases"]
+
+        def filled(cells: pl.DataFrame) -> Ints:
+            array = np.zeros((periods, calendar.max_delay + 1), np.int64)
+            array[cells["period"], cells["delay"]] = cells["cases"]
+            return array
+
+        arrays: dict[str, Any] = {"added": filled(added)}
+        if self.revised_down:
+            arrays["unfolding"] = filled(unfolding)
         for name, kind in _OF_REPAIR.items():
             arrays[name] = np.zeros(periods, np.bool_ if kind == pl.Boolean else np.float64)
             arrays[name][rows["period"]] = rows[name]
@@ -184,9 +200,14 @@ def _tables(
     marks = {f.name: getattr(repair, f.name) for f in fields(repair) if f.name in _OF_REPAIR}
     marks |= {"slow": slow, "shut": shut, "dump": dump | repair.backlog}
     marked = np.any(list(marks.values()), axis=0)
-    row, delay = np.nonzero(repair.added)
+
+    def listed(cells: Ints) -> dict[str, Any]:
+        row, delay = np.nonzero(cells)
+        return {"date": days[row], "delay": delay, "cases": cells[row, delay]}
+
     columns: dict[str, dict[str, Any]] = {
-        "added": {"date": days[row], "delay": delay, "cases": repair.added[row, delay]},
+        "added": listed(repair.added),
+        "unfolding": listed(0 * repair.added if repair.unfolding is None else repair.unfolding),
         "periods": {"date": days[marked], **{name: v[marked] for name, v in marks.items()}},
         "cautions": {
             "kind": [caution.kind for caution in finding.cautions],

@@ -61,7 +61,7 @@ def fit(problem: Problem) -> Fit:
     # One thread, so that the draws do not depend on how many cores the machine has.
     with threadpool_limits(1):
         estimate, status = _with_fallback(replace(problem, triangles=mended))
-    estimate = repair.restored(estimate, given, mended, problem.seed)
+    estimate = repair.restored(estimate, given, problem.seed)
     return Fit(problem.territory, problem.method, estimate, status, time.perf_counter() - started)
 
 

@@ -29,21 +29,32 @@ def gather(
         number: float(series[number].completed[-len(estimate.status) :].mean(axis=1).sum())
         for number, estimate in estimates.items()
     }
+    # Where cases may be withdrawn, it is the whole counts that are scaled, so that none is below 0.
+    falls = any(estimate.unreported.min() < 0 for estimate in estimates.values())
+    standing = {
+        number: falls * _repeated(series[number].completed[-len(estimate.status) :])
+        for number, estimate in estimates.items()
+    }
     reconciled = reconcile(
-        estimates,
+        {n: replace(e, unreported=e.unreported + standing[n]) for n, e in estimates.items()},
         hierarchy.families(),
         recent,
         imputations=IMPUTATIONS,
         seed=options.seed,
     )
     for number, estimate in reconciled.items():
-        gathered[number, headline] = replace(gathered[number, headline], estimate=estimate)
+        own = replace(estimate, unreported=estimate.unreported - standing[number])
+        gathered[number, headline] = replace(gathered[number, headline], estimate=own)
     return gathered
 
 
 def realize(series: KnownSeries, fit: Fit, periods: int) -> Ints:
     """The last `periods` of every realization; the first 40 complete imputation 1, and so on."""
-    cases = np.repeat(series.completed[-periods:], REALIZATIONS // IMPUTATIONS, axis=1)
+    cases = _repeated(series.completed[-periods:])
     unreported = fit.estimate.unreported[-periods:]
     cases[-len(unreported) :] += unreported
     return cases
+
+
+def _repeated(completed: Ints) -> Ints:
+    return np.repeat(completed, REALIZATIONS // IMPUTATIONS, axis=1)

@@ -24,11 +24,16 @@ _FITTED_PERIODS: dict[Unit, int] = {"day": 366, "week": 260}
 
 @dataclass(frozen=True, eq=False)
 class KnownSeries:
-    """A territory's known cases by event period; `imputed` has a column for each imputation."""
+    """A territory's known cases by event period; `imputed` has a column for each imputation.
+
+    `certain` are those that no estimate may fall below: on a feed that is revised down, only
+    those of settled periods.
+    """
 
     reported: Ints
     imputed: Ints
     late: Ints
+    certain: Ints
 
     @property
     def completed(self) -> Ints:
@@ -81,7 +86,11 @@ class Triangles:
         totals = rows_of(self.totals, territory)
         counts = np.zeros((self.periods, IMPUTATIONS + 2), dtype=np.int64)
         counts[totals["period"], totals["imputation"]] = totals["cases"]
-        return KnownSeries(counts[:, DATED], counts[:, 1 : IMPUTATIONS + 1], counts[:, LATE])
+        dated, imputed = counts[:, DATED], counts[:, 1 : IMPUTATIONS + 1]
+        certain = dated.copy()
+        if self.disruptions.revised_down:
+            certain[-self.calendar.max_delay :] = 0
+        return KnownSeries(dated, imputed, counts[:, LATE], certain)
 
 
 def triangles_of(known: Known, options: NowcastOptions) -> Triangles:

@@ -67,6 +67,7 @@ class CaseSteps:
         return {
             "unit": facts.unit,
             "max_delay": facts.max_delay,
+            "revised_down": disruptions.revised_down,
             "heard_until": facts.heard_until.isoformat(),
             "levels": [
                 {"name": level.name, "parent": level.parent, "minciencia": level.minciencia}

@@ -112,7 +112,11 @@ def _wrong_realizations(release: Release) -> Iterator[str]:
             yield f"realizations: not {REALIZATIONS} for each date in turn, at {_named(series)}"
             return
         cases, mean = series.by_date("cases"), summary["mean"].to_numpy()
-        if (cases.min(axis=1) < summary["reported"].to_numpy()).any():
+        certain = summary["reported"].to_numpy().copy()
+        if release.provenance.get("revised_down"):
+            # In weekly data, one more period than the maximum delay may be pending.
+            certain[-release.provenance["max_delay"] - 1 :] = 0
+        if (cases.min(axis=1) < certain).any():
             yield f"realizations: fewer cases than reported, at {_named(series)}"
         elif (np.abs(cases.mean(axis=1) - mean) > _ROUNDING * (1 + mean)).any():
             yield f"realizations: their mean is not the nowcast's, at {_named(series)}"

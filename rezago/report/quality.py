@@ -44,6 +44,8 @@ def _method_remarks(release: Release, say: Wording) -> Iterator[str]:
     fell_back = headline(release, "diagnostics").filter(pl.col("status").str.starts_with(FALLBACK))
     if names := [say.territory(name) for name in fell_back.collect()["territory"]]:
         yield say("caution.fallbacks", names=say.listing(names))
+    if provenance.get("revised_down"):
+        yield say("caution.revised_down")
     if exclusions := provenance.get("exclusions"):
         yield say("caution.exclusions", n=len(exclusions))
 

@@ -88,8 +88,11 @@ def of_start(arrivals: Arrivals) -> Iterator[Caution]:
         yield Caution("cut_start", arrivals.first, arrivals.flow[-week:].sum())
 
 
-def of_revisions(arrivals: Arrivals) -> Iterator[Caution]:
+def of_revisions(arrivals: Arrivals, *, corrected: bool) -> Iterator[Caution]:
+    """Withdrawals can be `corrected` for only once some event periods have been followed through."""
     week = arrivals.week
+    if corrected and arrivals.last - arrivals.first >= arrivals.counts.shape[1] + week:
+        return
     recent = slice(max(arrivals.last + 1 - 4 * max(week, 2), arrivals.first), None)
     taken = by_report(arrivals.withdrawn).sum(axis=1)[recent]
     # One large removal is an episode; a habit shows without it.

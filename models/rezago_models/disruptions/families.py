@@ -6,19 +6,21 @@ a part shows plainly. So an episode that is general passes down, and what mends 
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rezago_models.disruptions import cautions
-from rezago_models.disruptions.arrivals import Arrivals
+from rezago_models.disruptions.arrivals import Arrivals, by_report
 from rezago_models.disruptions.cautions import Caution
 from rezago_models.disruptions.episodes import Episode, flow_in, weighed
 from rezago_models.disruptions.outlook import Outlook
-from rezago_models.disruptions.patches import Patch, patches_of, repair_of
+from rezago_models.disruptions.patches import Patch, patches_of, repair_of, unfolding_of
 from rezago_models.disruptions.repair import Repair
 from rezago_models.disruptions.scan import Notice, find_episodes
 from rezago_models.disruptions.signs import LOW, Almanac
 from rezago_models.disruptions.surprise import first_judged, z_score
+from rezago_models.revisions import is_habit
 
 # With less than this share of a territory outside its disrupted parts, the episode is general.
 _SMALLEST_REST = 0.1
@@ -49,6 +51,13 @@ class Survey:
     almanac: Almanac
     notices: Mapping[int, Sequence[Notice | Episode]]
 
+    @cached_property
+    def revised_down(self) -> bool:
+        """Whether the feed has a habit of withdrawing cases."""
+        whole = self.arrivals_of(0)
+        taken = by_report(whole.withdrawn).sum(axis=1)
+        return is_habit(taken[whole.first :], whole.flow[whole.first :], whole.unit)
+
     def findings(self, shared: Sequence[Caution] = ()) -> Iterator[Finding]:
         """Those of territory 0 and of all below it, each before its parent's.
 
@@ -75,12 +84,13 @@ class Survey:
                     below += [p.within(child) for p in apart if not _has_moved(arrivals, p)]
                     raised += [] if arrivals.cut else [caution.of_part(child) for caution in late]
         own = patches_of(arrivals, kept, guide)
-        found = [*shared, *raised, *cautions.of_revisions(arrivals)]
+        found = [*shared, *raised, *cautions.of_revisions(arrivals, corrected=self.revised_down)]
         found += [patch.caution for patch in (*own, *below) if patch.caution]
         weekly = arrivals.flow[: arrivals.last + 1][-2 * arrivals.week :].sum() / 2
-        yield Finding(
-            number, kept, repair_of(arrivals, own, below), cautions.material(found, weekly)
-        )
+        repair = repair_of(arrivals, own, below)
+        if self.revised_down:
+            repair = replace(repair, unfolding=unfolding_of(arrivals, own + below))
+        yield Finding(number, kept, repair, cautions.material(found, weekly))
         return own + below, raised
 
     def _judge_family(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rezago_models.arrays import Floats
+from rezago_models.arrays import Floats, Ints
 from rezago_models.disruptions.arrivals import Arrivals, report_periods
 from rezago_models.disruptions.cautions import FORECAST_WEEKS, Caution, of_episode
 from rezago_models.disruptions.episodes import DUMPS, Episode, mended
@@ -106,6 +106,15 @@ def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repai
     whole *= report_periods(whole) < periods
     partial = period < arrivals.first * arrivals.cut
     return Repair(whole, closed, backlog, unowed, guessed, later, unsure, lost, partial)
+
+
+def unfolding_of(arrivals: Arrivals, patches: list[Patch]) -> Ints:
+    """What turns the mended cells into signed changes. A removal has been undone already."""
+    cells = arrivals.revised - arrivals.withdrawn.astype(np.int64)
+    report = report_periods(cells)
+    for episode in (patch.episode for patch in patches if patch.episode.kind == "removal"):
+        cells[(arrivals.withdrawn * (report == episode.first)).any(axis=1)] = 0
+    return cells
 
 
 def _fading(arrivals: Arrivals, episode: Episode) -> float:

@@ -1,7 +1,7 @@
 """From episodes to a triangle that any method can fit, and from its estimate back to the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.disruptions.arrivals import arrival_periods, report_periods
 from rezago_models.estimate import OK, Estimate
+from rezago_models.revisions import Revisions
 from rezago_models.triangle import Triangle
 
 LOST = "withheld_reporting_stopped"
@@ -28,6 +29,8 @@ class Repair:
         later, unsure: the mean and standard deviation of a log factor on the unreported cases.
         lost: the event periods for which too little was reported to say anything.
         partial: those from before the data began, of which only the later reports are known.
+        unfolding: by delay, what turns the mended cells into the signed changes as delivered.
+            None unless the feed has a habit of withdrawing cases.
     """
 
     added: Ints
@@ -39,21 +42,29 @@ class Repair:
     unsure: Floats
     lost: Flags
     partial: Flags
+    unfolding: Ints | None = None
 
     def last(self, periods: int) -> "Repair":
-        return Repair(*(getattr(self, field.name)[-periods:] for field in fields(self)))
+        return replace(self, **{k: v[-periods:] for k, v in vars(self).items() if v is not None})
 
     def applied_to(self, triangle: Triangle) -> Triangle:
+        mended = self._mended(triangle)
+        if self.unfolding is None:
+            return mended
+        return Revisions.of(mended, self.unfolding).applied_to(mended)
+
+    def _mended(self, triangle: Triangle) -> Triangle:
         closed = triangle.closed | self.closed
         counts = triangle.counts
         if self.added.any() or self.closed.any():
             counts = np.maximum(_lumped(counts + self.added, closed, triangle.closed), 0)
         return replace(triangle, counts=counts, closed=closed, backlog=self.backlog)
 
-    def restored(
-        self, estimate: Estimate, given: Sequence[Triangle], mended: Sequence[Triangle], seed: int
-    ) -> Estimate:
-        """An estimate for the mended triangles, as one for those given."""
+    def restored(self, estimate: Estimate, given: Sequence[Triangle], seed: int) -> Estimate:
+        """An estimate for triangles to which this was applied, as one for those given."""
+        mended = [self._mended(triangle) for triangle in given]
+        if self.unfolding is not None:
+            estimate = Revisions.of(mended[0], self.unfolding).restored(estimate, mended, seed + 1)
         pending, draws = estimate.unreported.shape
         own = self.last(pending)
         known, fitted = (
@@ -66,7 +77,8 @@ class Repair:
         total = fitted + estimate.unreported * stretch
         share = np.minimum(own.guessed[:, None] / np.maximum(fitted, 1), 1)
         total *= 1 + share * np.expm1(_GUESS_SD * guess)
-        unreported = np.floor(total - known - own.unowed[:, None] + rng.random(draws)).clip(0)
+        unreported = np.floor(total - known - own.unowed[:, None] + rng.random(draws))
+        unreported = np.maximum(unreported, 0 if self.unfolding is None else -known)
         status = tuple(
             LOST if lost else s for lost, s in zip(own.lost, estimate.status, strict=True)
         )

@@ -90,12 +90,13 @@ class Indicators:
     ) -> dict[str, pl.DataFrame]:
         """The last `wanted` of some rows. Those before them are lead-in for the windows."""
         reported, imputed = series.reported[rows], series.imputed[rows].mean(axis=1)
+        certain = series.certain[rows]
         unknown = np.array([status.startswith(WITHHELD) for status in statuses])
-        mean, quantiles = summarize(realizations[-wanted:], IMPUTATIONS, lower=reported[-wanted:])
+        mean, quantiles = summarize(realizations[-wanted:], IMPUTATIONS, lower=certain[-wanted:])
         blank = np.where(unknown[-wanted:], np.nan, 0)
         windowed: dict[str, Any] = {
             "imputations": IMPUTATIONS,
-            "reported": reported,
+            "reported": certain,
             "unknown": unknown,
         }
         columns: dict[str, _Columns] = {
