@@ -1,6 +1,6 @@
 """Backtest the methods on real data, and print the tables of docs/accuracy.md.
 
-The benchmark cases are scored by the independent scorer that comes with them, the further cases by
+The benchmark and hub cases are scored by the independent scorer that comes with them, the further cases by
 `rezago backtest` itself. Data and scorer are found through REZAGO_SHARED (default ../shared).
 """
 
@@ -50,6 +50,33 @@ BENCHMARKS = {
     "mpox": Case("mpox/*", f"{MPOX} dx_date --max-delay 14", "2022-08-10", "2022-09-27", 4, 7, 1),
     "dengue": Case("dengue/*", DENGUE, "1994-01-03", "2000-03-13", 119, 3, 1),
 }
+REPORTS = "--event-date event_date --count count --report-date report_date"
+RESPINOW = f"{REPORTS} --max-delay 5 --country DE --ahead 3"
+FLUSIGHT = (
+    "--event-date event_date --count count --snapshot-date snapshot_date --territory state "
+    "--max-delay 9 --country US --ahead 3"
+)
+HUBS = {
+    "sari": Case("respinow/sari.csv", RESPINOW, "2024-10-10", "2026-05-07", 7, 5),
+    "are": Case("respinow/are.csv", RESPINOW, "2024-10-10", "2026-05-07", 7, 5),
+    "us-flu": Case("us-flu/snapshots.csv.gz", FLUSIGHT, "2024-11-27", "2026-04-29", 14, 2),
+    "bavaria": Case(
+        "bavaria/covid.csv",
+        f"{REPORTS} --max-delay 21 --country DE-BY",
+        "2020-03-17",
+        "2020-06-30",
+        3,
+        7,
+    ),
+    "hus": Case(
+        "hus/germany-2011.csv",
+        f"{REPORTS} --max-delay 15 --country DE",
+        "2011-05-28",
+        "2011-06-19",
+        2,
+        10,
+    ),
+}
 FURTHER = {
     "german-ages": Case(
         "germany/age-groups.csv",
@@ -78,6 +105,7 @@ FURTHER = {
         *("2020-04-20", "2020-06-01", 7, 3),
     ),
 }
+WORDY = ("Case", "Method", "To peers", "Kinds")
 RECONCILED_AND_NOT = ("german-ages", "sao-paulo-other-dates")
 
 
@@ -116,18 +144,43 @@ def benchmark_rows(name: str, arguments: argparse.Namespace) -> Iterator[list[st
         yield [name, method, str(dates), *(_shown(figures.get(key)) for key in keys)]
 
 
+def hub_rows(name: str, arguments: argparse.Namespace) -> Iterator[list[str]]:
+    """`adaptive` alone; a feed's forecasts are a case of their own."""
+    scorer = runpy.run_path(str(SHARED / "benchmarks/score.py"))
+    file = backtest(name, HUBS[name], "adaptive", arguments) / "quantiles.csv"
+    quantiles = scorer["read_quantiles"](file, "adaptive")
+    withheld = {
+        scorer["key"](r) for r in scorer["read"](file) if r["status"].startswith("withheld")
+    }
+    for path in sorted((SHARED / "benchmarks").glob(f"{name}*.csv"), reverse=True):
+        rows = scorer["read"](path)
+        figures = scorer["score"](rows, quantiles)
+        peers = [f"{k[3:]} {_shown(v)}" for k, v in figures.items() if k.startswith("vs_")]
+        counts = len(rows), sum(scorer["key"](row) in withheld for row in rows)
+        wis, *covered = (_shown(figures[key]) for key in ("wis", "cover50", "cover95"))
+        yield [path.stem, *map(str, counts), wis, ", ".join(peers), *covered]
+
+
+def caution_rows(name: str, arguments: argparse.Namespace) -> Iterator[list[str]]:
+    """How many of a case's territories and dates had a caution, and of which kinds."""
+    out = backtest(name, (BENCHMARKS | HUBS | FURTHER)[name], "adaptive", arguments)
+    keys = ["level", "territory", "as_of"]
+    raised = pl.read_csv(out / "cautions.csv")
+    every = pl.read_csv(out / "quantiles.csv", columns=keys).n_unique()
+    kinds = raised["kind"].value_counts().sort("count", "kind", descending=[True, False])
+    listed = ", ".join(f"{kind} {count}" for kind, count in kinds.iter_rows())
+    yield [name, str(every), str(raised.n_unique(keys)), listed]
+
+
 def further_rows(name: str, arguments: argparse.Namespace) -> Iterator[list[str]]:
     skipped = {"icovid"} if name in RECONCILED_AND_NOT else {"icovid", "unreconciled"}
     for method in (method for method in arguments.method if method not in skipped):
         scores = pl.read_csv(backtest(name, FURTHER[name], method, arguments) / "scores.csv")
         overall = scores.filter(territory="all", horizon="all").rows_by_key("method", named=True)
-        [ours], [uncorrected] = (
-            overall[method.replace("unreconciled", "adaptive")],
-            overall["uncorrected"],
-        )
-        figures = [ours["wis"], ours["wis"] / uncorrected["wis"]]
+        [ours] = overall[method.replace("unreconciled", "adaptive")]
+        figures = [ours["wis"], ours["wis"] / ours["wis_uncorrected"]]
         figures += [ours["coverage_50"], ours["coverage_95"]]
-        yield [name, method, str(ours["values"]), *map(_shown, figures)]
+        yield [name, method, str(ours["values"]), str(ours["withheld"]), *map(_shown, figures)]
 
 
 def _days(case: Case, row: dict[str, str]) -> int:
@@ -140,7 +193,7 @@ def _shown(figure: float | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", nargs="+", choices=[*BENCHMARKS, *FURTHER])
+    parser.add_argument("--case", nargs="+", choices=[*BENCHMARKS, *HUBS, *FURTHER, "disruptions"])
     parser.add_argument("--method", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="keep the backtests here, and reuse any found")
@@ -148,18 +201,24 @@ def main() -> None:
     if not (SHARED / "benchmarks/score.py").exists():
         sys.exit(f"No benchmarks at {SHARED}: set REZAGO_SHARED.")
     tables = [
-        (BENCHMARKS, benchmark_rows, ["Dates", "WIS", "To baselinenowcast", "To NobBS"]),
-        (FURTHER, further_rows, ["Values", "WIS", "To no correction"]),
+        (BENCHMARKS, benchmark_rows, "Method|Dates|WIS|To baselinenowcast|To NobBS|50%|95%"),
+        (HUBS, hub_rows, "Values|Withheld|WIS|To peers|50%|95%"),
+        (FURTHER, further_rows, "Method|Values|Withheld|WIS|To no correction|50%|95%"),
+        (BENCHMARKS | HUBS | FURTHER, caution_rows, "Territories by dates|Cautioned|Kinds"),
     ]
     with tempfile.TemporaryDirectory() as scratch:
         arguments.keep = arguments.keep or Path(scratch)
         for cases, rows_of, columns in tables:
             if names := [name for name in cases if name in (arguments.case or cases)]:
-                print("\n| Case | Method |", " | ".join(columns), "| 50% | 95% |")
-                print("|---|---|" + "---:|" * (len(columns) + 2))
+                header = ["Case", *columns.split("|")]
+                print("\n|", " | ".join(header), "|")
+                print("|" + "".join("---|" if name in WORDY else "---:|" for name in header))
             for name in names:
                 for row in rows_of(name, arguments):
                     print("|", " | ".join(row), "|", flush=True)
+    if "disruptions" in (arguments.case or ["disruptions"]):
+        print(flush=True)
+        sys.exit(subprocess.call([sys.executable, SHARED / "benchmarks/disruptions.py"]))
 
 
 if __name__ == "__main__":

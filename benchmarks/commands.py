@@ -63,7 +63,7 @@ def mpox_nowcast() -> str:
     options = NowcastOptions(event_date="dx_date", report_date="dx_report_date", max_delay=14)
     history = load_files([SHARED / "data/mpox/nyc.csv"], options).history
     days = (date(2022, 8, 19) + timedelta(days=4 * n) for n in range(REPEATS + 1))
-    triangles = [triangles_of(history.known(options, day), seed=1).of(0) for day in days]
+    triangles = [triangles_of(history.known(options, day), options).of(0) for day in days]
     adaptive(triangles.pop(0))  # imports
     return seconds_of(lambda: adaptive(triangles.pop()))
 

@@ -49,7 +49,7 @@ def total_triangles(file: str, event_date: str, report_date: str, as_of: date) -
     """The completed triangles of the whole population, as a release would fit them."""
     options = NowcastOptions(event_date=event_date, report_date=report_date)
     known = load_files([SHARED / "data" / file], options).history.known(options, as_of)
-    return triangles_of(known, seed=1).of(0)
+    return triangles_of(known, options).of(0)
 
 
 def cpu_seconds() -> float:

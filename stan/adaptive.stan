@@ -95,10 +95,10 @@ data {
   real<lower=0> scale_sd, rare_sd, shift_mean, shift_sd, tail_degrees;
   real<lower=0> level_sd, weeks_a_year, second_harmonic, weekday_reach, own_variance;
   real<lower=0> tilt_sd, tilt_pivot, delay_reach, across_reach, fine_reach, coarse_reach;
-  real<lower=0> backlog_sd, fresh_backlog_sd, surprise_sd, least_drift;
+  real<lower=0> backlog_sd, fresh_backlog_sd, surprise_sd, least_drift, tail_power;
 
   // The prior median of each scale, in the order below; 0 leaves a part out.
-  vector<lower=0>[31] median_scale;
+  vector<lower=0>[32] median_scale;
 
   // What the effects, laid end to end, are centred on: constants, or the parent's posterior.
   int<lower=1> E;
@@ -117,9 +117,9 @@ transformed data {
   int DRIFT = 22, DRIFT_NOISE = 23, DRIFT_BETWEEN = 24, SLOW_DRIFT = 25;
   int REPORT_WEEKDAY_DELAY = 26, EVENT_WEEKDAY_DELAY = 27;
   int SHORT_DISPERSION = 28, LONG_DISPERSION = 29;
-  // These two are usually near 0 and sometimes large.
-  int TURN = 30, REFORM = 31;
-  vector[31] log_sd = append_row(rep_vector(scale_sd, 29), rep_vector(rare_sd, 2));
+  // These three are usually near 0 and sometimes large.
+  int TURN = 30, REFORM = 31, TAIL_DISPERSION = 32;
+  vector[32] log_sd = append_row(rep_vector(scale_sd, 29), rep_vector(rare_sd, 3));
 
   vector[R] time = linspaced_vector(R, 0, R - 1);
   vector[R] future = append_row(rep_vector(0, T), rep_vector(1, W - 1));
@@ -167,7 +167,7 @@ transformed data {
 }
 parameters {
   real<lower=0, upper=1> shift;
-  vector[31] scale_z;
+  vector[32] scale_z;
   // The effects' parts, before they are correlated and scaled.
   vector[B] centre_z;
   real level_z;
@@ -188,9 +188,10 @@ parameters {
   matrix[7, 3] event_weekday_delay_z;
 }
 transformed parameters {
-  vector[31] s = median_scale .* exp(log_sd .* scale_z);
+  vector[32] s = median_scale .* exp(log_sd .* scale_z);
   vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
-                         + square(s[LONG_DISPERSION]) * longness;
+                         + square(s[LONG_DISPERSION]) * longness
+                         + square(s[TAIL_DISPERSION]) * pow(longness, tail_power);
   vector[E] effects;  // laid end to end, as in `centre`
   matrix[T, W] cell_mean;
   {

@@ -1,5 +1,7 @@
 """Pool realizations over imputations (Rubin 1987)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import fdtri, stdtrit
@@ -12,9 +14,13 @@ _BY_CHANCE = 0.9999
 
 
 def summarize(
-    realizations: ArrayLike, imputations: int = 5, *, lower: ArrayLike | None = None
+    realizations: ArrayLike,
+    imputations: int = 5,
+    *,
+    lower: ArrayLike | None = None,
+    levels: Sequence[float] = QUANTILES,
 ) -> tuple[Floats, Floats]:
-    """The mean and the `QUANTILES` of each row.
+    """The mean and the quantiles of each row.
 
     On a settled date the realizations hold only one value for each imputation, and the range of
     five values misses the truth a third of the time. With m imputations, variance W within and B
@@ -29,9 +35,10 @@ def summarize(
         realizations: of shape (time, draws), in equal consecutive blocks, one for each imputation.
         imputations: the number of blocks.
         lower: what is known for certain in each row; no quantile falls below it. Default: 0.
+        levels: those of the quantiles. Default: the seven `QUANTILES`.
 
     Returns:
-        The means, of shape (time,), and the quantiles, of shape (time, 7).
+        The means, of shape (time,), and the quantiles, of shape (time, levels).
     """
     values = np.asarray(realizations, dtype=np.float64)
     if values.ndim != 2 or imputations < 1 or values.shape[1] % imputations or not values.shape[1]:
@@ -39,12 +46,12 @@ def summarize(
             f"realizations needs shape (time, a multiple of {imputations}); found {values.shape}"
         )
     mean = values.mean(axis=1)
-    quantiles = np.quantile(values, QUANTILES, axis=1).T
+    quantiles = np.quantile(values, levels, axis=1).T
     if imputations > 1:
         total, share, weight = _due_to_imputation(values, imputations)
         rows = weight > 0
         degrees, index = np.unique((imputations - 1) / share[rows] ** 2, return_inverse=True)
-        t = stdtrit(degrees[:, None], QUANTILES)[index]
+        t = stdtrit(degrees[:, None], levels)[index]
         rubin, weight = mean[rows, None] + np.sqrt(total[rows, None]) * t, weight[rows, None]
         quantiles[rows] = (1 - weight) * quantiles[rows] + weight * rubin
     return mean, np.maximum(quantiles, 0 if lower is None else np.asarray(lower)[:, None])

@@ -136,7 +136,8 @@ def first_covered(counts: Ints | Floats, unit: Unit) -> int:
         return bool(many and np.count_nonzero(cases[:first]) >= _UNDER_WAY_PERIODS)
 
     # Any triangle's first reports may take a third of the maximum delay.
-    slow = first > (counts.shape[1] - 1) / 3 and under_way(first, 7 // DAYS_IN[unit])
-    if under_way(after_strays, 1):
+    usual = (counts.shape[1] - 1) / 3
+    if after_strays > usual and under_way(after_strays, 1):
         return after_strays
-    return first if slow else 0
+    slow = first > usual and under_way(first, 7 // DAYS_IN[unit])
+    return first if slow or under_way(first, 1) else 0

@@ -97,6 +97,24 @@ def arrived_by(deliveries: Sequence[Delivery], as_of: date) -> list[Delivery]:
     return [delivery for delivery in ordered if delivery.delivered_on <= as_of]
 
 
+def as_received(deliveries: Sequence[Delivery], as_of: date) -> list[Delivery]:
+    """Without the corrected copies that came too late for a day's own run.
+
+    Where the past was collected long after, the day's newest file marks the time of that run.
+    """
+    first: dict[tuple[str, date], Delivery] = {}
+    for delivery in arrived_by(deliveries, as_of):
+        first.setdefault((delivery.name, delivery.delivered_on), delivery)
+    newest = max((delivery.order for delivery in first.values()), default=(as_of, 0))
+    return [
+        delivery
+        for delivery in deliveries
+        if first.get((delivery.name, delivery.delivered_on), delivery) is delivery
+        or delivery.sequence < newest[1]
+        or delivery.received_at.date() <= as_of
+    ]
+
+
 def in_force(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> list[Delivery]:
     """The accepted deliveries that together say what was known on a day, oldest first."""
     current = _current(arrived_by(deliveries, as_of))

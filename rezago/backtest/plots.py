@@ -16,7 +16,7 @@ def plot_backtest(
 ) -> None:
     """Write nowcasts.png, for the whole population, and scores.png, by horizon."""
     _nowcasts(nowcasts.filter(level=TOTAL), truth.filter(level=TOTAL)).savefig(out / "nowcasts.png")
-    if scores.height:
+    if scores["values"].sum():
         _scores(scores).savefig(out / "scores.png")
 
 
@@ -31,7 +31,7 @@ def _nowcasts(nowcasts: pl.DataFrame, truth: pl.DataFrame) -> Figure:
             dates = day["date"].to_list()
             wide = axes.fill_between(dates, day["q025"], day["q975"], color="C0", alpha=0.2, lw=0)
             axes.fill_between(dates, day["q25"], day["q75"], color="C0", alpha=0.4, lw=0)
-            [known] = axes.plot(dates, day["known"], color="C1", lw=1)
+            [known] = axes.plot(*day.filter(pl.col("horizon") >= 0)["date", "known"], c="C1", lw=1)
         [final] = axes.plot(truth["date"].to_list(), truth["truth"], color="black", lw=1)
         axes.set(title=method, ylabel="Cases", ylim=(0, None))
     names = ["Nowcast, 50% and 95%", "Known at the time", "Reported in the end"]
@@ -41,7 +41,7 @@ def _nowcasts(nowcasts: pl.DataFrame, truth: pl.DataFrame) -> Figure:
 
 
 def _scores(scores: pl.DataFrame) -> Figure:
-    by_horizon = scores.filter(pl.col("horizon") != "all").cast({"horizon": pl.Int64})
+    by_horizon = scores.cast({"horizon": pl.Int64}, strict=False).drop_nulls().sort("horizon")
     figure = Figure(figsize=(11, 3.8), dpi=120, layout="constrained")
     titles = {
         "wis": "WIS (lower is better)",

@@ -12,6 +12,7 @@ from rezago.config.nowcast import NowcastOptions
 from rezago.reading.ledger import ledger_table
 
 if TYPE_CHECKING:
+    from rezago.backtest.scoring import Outcome
     from rezago.release import Release
     from rezago.replay.known import Known
 
@@ -59,19 +60,28 @@ def print_release(release: "Release") -> None:
     print(f"\nRelease: {release.path}\nReport:  {release.path / 'index.html'}")
 
 
-def print_scores(scores: pl.DataFrame, out: Path) -> None:
-    overall = scores.filter(territory="all", horizon="all")
-    figures = overall["method", "values", "wis", "bias", "coverage_50", "coverage_95"]
+def print_scores(outcome: "Outcome", out: Path) -> None:
+    if days := sorted(outcome.skipped):
+        span = f"{len(days)} days from {days[0]} to {days[-1]} are" if days[1:] else f"{days[0]} is"
+        # The advice after the reason is for a single run.
+        reason = str(outcome.skipped[days[0]]).partition(". ")[0].rstrip(".")
+        _warn([f"{span} skipped. {reason}."])
+    overall = outcome.scores.filter(territory="all")
+    columns = ["method", "values", "withheld", "wis", "bias", "coverage_50", "coverage_95"]
+    header = ["Values", "Withheld", "WIS", "Bias", "50% coverage", "95% coverage"]
     if overall.is_empty():
         _warn(["No nowcast date has settled yet, so nothing is scored. Give an earlier --from."])
-    else:
-        _table(["Method", "Values", "WIS", "Bias", "50% coverage", "95% coverage"], figures.rows())
-    print(f"\nWritten to {out}")
+    for horizon, title in (("all", "Method"), ("ahead", "Forecast")):
+        if rows := overall.filter(horizon=horizon)[columns].rows():
+            _table([title, *header], [["" if v is None else v for v in row] for row in rows])
+            print()
+    print(f"Written to {out}")
 
 
 def _print_latest(release: "Release") -> None:
     from rezago.release.schema import UNFINISHED
     from rezago.report.cautions import cautions_of, in_brief
+    from rezago.report.forecast import forecast_sentences
     from rezago.report.situation import sentences, situations
     from rezago.report.wording import Wording
 
@@ -108,6 +118,8 @@ def _print_latest(release: "Release") -> None:
     say = Wording(release.provenance["language"], unit)
     whole = situations(release, day)[0]
     print(f"\n{say('lead.' + whole.trend)} {' '.join(sentences(whole, say)[1:])}")
+    if ahead := forecast_sentences(release, say).get((whole.level, whole.territory)):
+        print(ahead)
     for message in in_brief(cautions, say)[:_MOST_TERRITORIES]:
         print(f"{say('caution.mark')}: {_text(message)}")
     diagnostics = release.table("diagnostics")

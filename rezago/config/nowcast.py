@@ -16,6 +16,7 @@ REALIZATIONS = 200
 TOTAL = "total"
 UNKNOWN = "unknown"
 LONGEST_MAX_DELAY = 366
+MOST_DAYS_AHEAD = 28
 
 Product = Literal["regional", "provincial", "ss"]
 
@@ -108,6 +109,7 @@ class NowcastOptions(CaseOptions):
         "DAYS",
     )
     slow_days: tuple[str, ...] = option((), "The same, for days of slow reporting.", "DAYS")
+    ahead: int = option(0, "Periods to forecast after the nowcast, up to four weeks.", "N")
 
     def check(self) -> None:
         for name in self.methods:
@@ -117,6 +119,11 @@ class NowcastOptions(CaseOptions):
             raise InputError(f"`method` is empty; choose from {', '.join(METHODS)}.")
         if self.seed < 0:
             raise InputError(f"--seed (seed) is {self.seed}; give 0 or more.")
+        if not 0 <= self.ahead <= MOST_DAYS_AHEAD:
+            raise InputError(
+                f"--ahead (ahead) is {self.ahead}; give 0 to {MOST_DAYS_AHEAD} for daily data, or "
+                f"to {MOST_DAYS_AHEAD // 7} for weekly."
+            )
         _ = self.declared_days
 
     @property

@@ -13,6 +13,7 @@ from rezago.estimation.almanac import notice_warnings
 from rezago.estimation.calendar import Calendar, calendar_of
 from rezago.estimation.disruptions import find_disruptions, refuse_if_stale
 from rezago.estimation.fits import fit
+from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far, with_forecasts
 from rezago.estimation.grid import rows_of
 from rezago.estimation.imputation import complete
 from rezago.estimation.problems import problems
@@ -25,6 +26,7 @@ from rezago.pipeline.identity import Run
 from rezago.pipeline.workers import in_parallel, with_progress
 from rezago.reading.ledger import ledger_table
 from rezago.release.tables.delays import delay_trend_table, delays_table, diagnostics_table
+from rezago.release.tables.forecast import forecast_table
 from rezago.release.tables.indicators import NAMES, Indicators
 from rezago.release.tables.realizations import write_realizations
 from rezago.release.tables.track_record import track_record
@@ -48,6 +50,7 @@ class CaseSteps:
         known = history.known(self.dataset, self.run.as_of)
         facts, work = known.facts, self.run.work
         calendar = calendar_of(known)
+        refuse_if_too_far(self.dataset, calendar)
         disruptions = find_disruptions(known, calendar, self.dataset)
         refuse_if_stale(known, disruptions)
         work.put("calendar", calendar)
@@ -118,7 +121,8 @@ class CaseSteps:
         saved = (work.fit(number, method) for number in numbers for method in methods)
         series = [triangles.series(number) for number in numbers]
         fits = gather(saved, series, hierarchy, self.dataset)
-        dates = triangles.dates
+        fits, forecasts = with_forecasts(fits, series, triangles, hierarchy, self.dataset)
+        dates, ahead = triangles.dates, dates_ahead(triangles.calendar, self.dataset.ahead)
         rt = rt_estimator(self.dataset.rt)
         indicators = Indicators(pl.Series(dates), triangles.calendar, rt, self.dataset.active_days)
 
@@ -138,6 +142,10 @@ class CaseSteps:
             )
             with replacing(work.folder / "tables" / "realizations.parquet") as partial:
                 write_realizations(partial, dates, realized)
+            pairs = zip(hierarchy.territories, forecasts, strict=True)
+            courses = ((place, methods[0], f.cases) for place, f in pairs if not f.withheld)
+            with replacing(work.folder / "tables" / "forecast_realizations.parquet") as partial:
+                write_realizations(partial, ahead, courses)
 
         # NumPy, SciPy and Arrow release the interpreter's lock, so two threads fill two cores.
         with ThreadPoolExecutor(2) as pool:
@@ -145,6 +153,7 @@ class CaseSteps:
             parts = list(with_progress(pool.map(rows, numbers), "Deriving", len(numbers)))
             written.result()
         tables = {name: pl.concat(part[name] for part in parts) for name in NAMES}
+        tables["forecast"] = forecast_table(forecasts, hierarchy, ahead, methods[0])
         tables["diagnostics"] = diagnostics_table(fits.values(), hierarchy)
         tables["delays"] = delays_table(fits.values(), hierarchy)
         tables["track_record"] = track_record(self.run.folder, facts, tables["nowcast"])

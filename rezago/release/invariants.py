@@ -10,7 +10,14 @@ import polars as pl
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS, TOTAL
 from rezago.release.realizations import Realizations, each_series
 from rezago.release.release import Release
-from rezago.release.schema import FALLBACK, QUANTILE_COLUMNS, TABLES, WITHHELD, Definition
+from rezago.release.schema import (
+    FALLBACK,
+    PARQUET_ONLY,
+    QUANTILE_COLUMNS,
+    TABLES,
+    WITHHELD,
+    Definition,
+)
 from rezago_models.arrays import Ints
 from rezago_models.periods import DAYS_IN
 
@@ -24,6 +31,8 @@ def broken_invariants(release: Release) -> list[str]:
     stages = [_wrong_columns, _wrong_values]
     if "nowcast" in release.tables:
         stages += [_gaps, _wrong_ledger, _wrong_realizations]
+    if "forecast" in release.tables:
+        stages.append(_wrong_forecast)
     for stage in stages:
         if faults := list(stage(release)):
             return faults
@@ -39,7 +48,7 @@ def _wrong_columns(release: Release) -> Iterator[str]:
 
 def _wrong_values(release: Release) -> Iterator[str]:
     for name in release.tables:
-        if name == "realizations":
+        if name in PARQUET_ONLY:
             continue
         frame, table = release.table(name), TABLES[name]
         for fault, rows in _row_rules(table):
@@ -98,31 +107,48 @@ def _wrong_ledger(release: Release) -> Iterator[str]:
 
 
 def _wrong_realizations(release: Release) -> Iterator[str]:
-    nowcast = release.scan("nowcast").select(*_SERIES, "date", "reported", "mean").collect()
-    summaries = nowcast.sort("date").partition_by(_SERIES, as_dict=True)
-    realizations = release.scan("realizations")
+    floor = pl.col("reported")
+    if release.provenance.get("revised_down"):
+        # In weekly data, one more period than the maximum delay may be pending.
+        back = pl.col("date").rank("dense", descending=True)
+        floor = floor * (back > release.provenance["max_delay"] + 1)
+    nowcast = release.scan("nowcast").select(*_SERIES, "date", "mean", floor).collect()
+    return _wrong_draws(release, "realizations", "nowcast", nowcast)
+
+
+def _wrong_forecast(release: Release) -> Iterator[str]:
+    forecast, days = release.table("forecast"), DAYS_IN[release.provenance["unit"]]
+    last = release.scan("nowcast").select(pl.max("date")).collect().item()
+    if forecast.filter(pl.col("date") != last + pl.duration(days=days * pl.col("horizon"))).height:
+        yield "forecast: the dates do not follow from the horizons"
+    if forecast.height != release.table("territories").height * forecast["date"].n_unique():
+        yield "forecast: dates are missing for some territory"
+    given = forecast.drop_nulls("mean").with_columns(reported=0)
+    yield from _wrong_draws(release, "forecast_realizations", "forecast", given)
+
+
+def _wrong_draws(release: Release, name: str, of: str, summarized: pl.DataFrame) -> Iterator[str]:
+    """`summarized` are the rows of the table `of` that the table `name` has realizations for."""
+    summaries = summarized.sort("date").partition_by(_SERIES, as_dict=True)
+    realizations = release.scan(name)
     rows = realizations.select(pl.len()).collect().item()
-    if rows != nowcast.height * REALIZATIONS:
-        yield f"realizations: {rows} rows, not {REALIZATIONS} for each of the nowcast's"
+    if rows != summarized.height * REALIZATIONS:
+        yield f"{name}: {rows} rows, not {REALIZATIONS} for each of the {of}'s"
         return
     sums, headline = _Sums(release.table("territories")), release.provenance["headline"]
-    for series in each_series(realizations, nowcast["date"].n_unique()):
+    for series in each_series(realizations, summarized["date"].n_unique()) if rows else ():
         summary = summaries.pop(series.key, None)
         if summary is None or not _in_order(series, summary):
-            yield f"realizations: not {REALIZATIONS} for each date in turn, at {_named(series)}"
+            yield f"{name}: not {REALIZATIONS} for each date in turn, at {_named(series)}"
             return
         cases, mean = series.by_date("cases"), summary["mean"].to_numpy()
-        certain = summary["reported"].to_numpy().copy()
-        if release.provenance.get("revised_down"):
-            # In weekly data, one more period than the maximum delay may be pending.
-            certain[-release.provenance["max_delay"] - 1 :] = 0
-        if (cases.min(axis=1) < certain).any():
-            yield f"realizations: fewer cases than reported, at {_named(series)}"
+        if (cases.min(axis=1) < summary["reported"].to_numpy()).any():
+            yield f"{name}: fewer cases than reported, at {_named(series)}"
         elif (np.abs(cases.mean(axis=1) - mean) > _ROUNDING * (1 + mean)).any():
-            yield f"realizations: their mean is not the nowcast's, at {_named(series)}"
+            yield f"{name}: their mean is not the {of}'s, at {_named(series)}"
         if series.key[2] == headline:
             sums.add(series, withheld=np.flatnonzero(np.isnan(mean)))
-    yield from sums.faults()
+    yield from (f"{name}: {fault}" for fault in sums.faults())
 
 
 def _named(series: Realizations) -> str:
@@ -157,11 +183,14 @@ class _Sums:
         self._withheld: dict[tuple[str, str, str], set[int]] = defaultdict(set)
 
     def add(self, series: Realizations, withheld: Ints) -> None:
-        for family, sign in self._terms[series.key[:2]].items():
+        for family, sign in self._terms.pop(series.key[:2], {}).items():
             self._balances[family] = self._balances.get(family, 0) + sign * series.by_date("cases")
             self._withheld[family].update(withheld)
 
     def faults(self) -> Iterator[str]:
+        """A family with a member that was never added is not judged."""
+        lacking = {family for families in self._terms.values() for family in families}
         for family, balance in self._balances.items():
-            if set(np.flatnonzero(balance.any(axis=1))) - self._withheld[family]:
-                yield "realizations: {}, {} is not the sum of level {}".format(*family)
+            off = set(np.flatnonzero(balance.any(axis=1))) - self._withheld[family]
+            if off and family not in lacking:
+                yield "{}, {} is not the sum of level {}".format(*family)

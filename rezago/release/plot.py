@@ -13,6 +13,7 @@ from rezago.release.release import Release
 from rezago_models.periods import DAYS_IN
 
 _ESTIMATE = "#14639e"
+_FORECAST = "#5f4396"
 _REPORTED = "#97a3ad"
 _IMPUTED = "#cdd4da"
 
@@ -37,6 +38,8 @@ def plot_release(
     else:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
         _draw_cases(top, rows("nowcast"), release)
+        if "forecast" in release.tables and (ahead := rows("forecast").drop_nulls()).height:
+            _draw_forecast(top, ahead)
         _draw_estimate(bottom, rows("rt"), "Rt")
         bottom.axhline(1, color="black", linewidth=0.8, linestyle=":")
     label = " (simulated)" if release.provenance["simulated"] else ""
@@ -82,6 +85,12 @@ def _draw_cases(axes: Axes, nowcast: pl.DataFrame, release: Release) -> None:
         below = nowcast["reported"]
         axes.bar(dates, nowcast["imputed"], width, below, color=_IMPUTED, label="Date imputed")
     _draw_estimate(axes, nowcast, f"Cases a {unit}")
+
+
+def _draw_forecast(axes: Axes, rows: pl.DataFrame) -> None:
+    dates = rows["date"].to_numpy()
+    axes.vlines(dates, rows["q025"], rows["q975"], color=_FORECAST, alpha=0.3, linewidth=3)
+    axes.plot(dates, rows["median"], ":o", color=_FORECAST, markersize=3, label="Forecast, 95%")
 
 
 def _draw_estimate(axes: Axes, rows: pl.DataFrame, label: str) -> None:

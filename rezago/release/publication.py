@@ -16,7 +16,7 @@ from rezago.release.index import Version, update_index, versions_in
 from rezago.release.invariants import broken_invariants
 from rezago.release.locations import if_readable
 from rezago.release.release import REPORT, Release, read_release
-from rezago.release.schema import TABLES, Definition
+from rezago.release.schema import PARQUET_ONLY, TABLES, Definition
 from rezago.release.verification import altered_files
 
 LOCK_WAIT_SECONDS = 1800
@@ -99,7 +99,7 @@ def _build(release: Release, draft: Draft, previous: Release | None) -> None:
 
 
 def _write_csv(release: Release) -> dict[str, Definition]:
-    names = [name for name in release.tables if name != "realizations"]
+    names = [name for name in release.tables if name not in PARQUET_ONLY]
     for name in names:
         spreadsheet_safe(release.table(name)).write_csv(release.path / f"{name}.csv")
     return {f"{name}.csv": TABLES[name] for name in names}

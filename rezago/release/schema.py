@@ -98,6 +98,8 @@ _STATUS = _text(
 )
 _SERIES = (_LEVEL, _TERRITORY, _DATE, _METHOD)
 _BURDEN = _estimate("the seven-day mean of daily cases")
+_REALIZATION = Column("realization", pl.Int16, "Number of the series, 1 to 200.")
+_IMPUTATION = Column("imputation", pl.Int8, "Completed data set it comes from, 1 to 5.")
 
 TABLES = {
     "territories": Definition(
@@ -112,9 +114,9 @@ TABLES = {
     ),
     "realizations": Definition(
         "200 equally likely complete series for each territory and method.",
-        (*_SERIES, Column("realization", pl.Int16, "Number of the series, 1 to 200.")),
+        (*_SERIES, _REALIZATION),
         (
-            Column("imputation", pl.Int8, "Completed data set it comes from, 1 to 5."),
+            _IMPUTATION,
             Column(
                 "cases",
                 pl.Int32,
@@ -133,6 +135,20 @@ TABLES = {
             *_estimate("the cases", *QUANTILE_COLUMNS),
             _STATUS,
         ),
+    ),
+    "forecast": Definition(
+        "Cases expected after the nowcast's last date, by the headline. No rows without `ahead`.",
+        _SERIES,
+        (
+            _count("horizon", "Days or weeks after the nowcast's last date, from 1."),
+            *_estimate("the cases", *QUANTILE_COLUMNS),
+            _STATUS,
+        ),
+    ),
+    "forecast_realizations": Definition(
+        "200 equally likely courses of each forecast that is not withheld.",
+        (*_SERIES, _REALIZATION),
+        (_IMPUTATION, Column("cases", pl.Int32, "Cases, once all are reported.")),
     ),
     "rt": Definition(
         "The reproduction number over the window that ends on each date.",
@@ -241,12 +257,20 @@ TABLES = {
         ),
     ),
     "track_record": Definition(
-        "The dataset's earlier nowcasts, scored against what has been reported since.",
-        (_LEVEL, _METHOD, _count("horizon", "Days or weeks from event date to as-of date.")),
+        "The dataset's earlier estimates, scored against what has been reported since.",
+        (
+            _LEVEL,
+            _METHOD,
+            _count("horizon", "Days or weeks from event date to as-of date; below 0 if forecast."),
+        ),
         (
             _count("values", "Estimates scored."),
             _number("wis", "Mean weighted interval score, in cases; lower is better."),
-            _number("wis_uncorrected", "The same score for the counts as then known."),
+            _number(
+                "wis_uncorrected",
+                "The same score for the counts as then known; for a forecast, for the last week's "
+                "estimates repeated.",
+            ),
             _number("bias", "Mean of the median less the outcome, in cases."),
             _number("coverage_50", "Share of outcomes inside the 50% interval."),
             _number("coverage_95", "Share of outcomes inside the 95% interval."),
@@ -275,6 +299,8 @@ TABLES = {
     ),
 }
 
+# These are too long for CSV.
+PARQUET_ONLY = ("realizations", "forecast_realizations")
 _HOSPITAL_ONLY = ("infected", "hospital_fit")
 TABLES_OF_KIND = {
     "cases": tuple(name for name in TABLES if name not in _HOSPITAL_ONLY),

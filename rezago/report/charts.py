@@ -7,6 +7,7 @@ import polars as pl
 
 from rezago.release.release import Release
 from rezago.release.schema import FALLBACK, WITHHELD
+from rezago.report.forecast import forecast_sentences
 from rezago.report.situation import TERRITORY, Situation, headline, sentences
 from rezago.report.wording import Wording
 from rezago_models.periods import DAYS_IN
@@ -34,6 +35,7 @@ def case_charts(
 
     tables = {
         "nowcast": columns("nowcast", *_BAND, "q25", "q75", "reported", "imputed"),
+        "forecast": columns("forecast", *_BAND, "q25", "q75"),
         "rt": columns("rt", *_BAND),
         "burden": columns("burden", "date", *per_100k),
         "active": columns("active", *_BAND, "reported"),
@@ -44,14 +46,14 @@ def case_charts(
         method: _columns(compared.filter(method=method).select(*TERRITORY, *_BAND))
         for method in release.provenance["methods"]
     }
-    statuses = _unusual_statuses(compared, say)
+    statuses, ahead = _unusual_statuses(compared, say), forecast_sentences(release, say)
     peopled = set(release.table("territories").filter(pl.col("population") > 0)[TERRITORY].rows())
 
     def chart(situation: Situation) -> dict[str, Any]:
         key = situation.level, situation.territory
         return {
             "id": "/".join(key),
-            "sentences": sentences(situation, say),
+            "sentences": [*sentences(situation, say), *filter(None, [ahead.get(key)])],
             "cautions": situation.cautions,
             "mostlyEstimated": [_day_number(day) for day in situation.mostly_estimated],
             "per100k": key in peopled,

@@ -14,10 +14,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
-from rezago.release.schema import UNFINISHED
+from rezago.release.schema import PARQUET_ONLY, UNFINISHED
 from rezago.report import charts, quality
 from rezago.report.cautions import cautions_of, in_brief
 from rezago.report.changes import changes
+from rezago.report.forecast import forecast_sentences
 from rezago.report.situation import (
     WEEK,
     Interval,
@@ -56,6 +57,7 @@ def render_report(release: Release, previous: Release | None) -> str:
         cautions=in_brief(cautions_of(release), say),
         remarks=quality.remarks(release, say),
         checks=quality.checks(release),
+        files=[name + (".parquet" if name in PARQUET_ONLY else ".csv") for name in release.tables],
         packed_charts=_packed(json.dumps(drawn, separators=(",", ":")).encode()),
         packed_plotly=_plotly(),
     )
@@ -79,6 +81,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "ledger": release.table("ledger").to_dicts(),
         "irregular_days": quality.irregular_days(release, say),
         "fits": quality.fits(release),
+        "forecast": forecast_sentences(release, say).get((TOTAL, TOTAL)),
         "track_record": quality.track_record(release),
     }
 

@@ -93,11 +93,11 @@ def irregular_days(release: Release, say: Wording) -> list[str]:
 
 
 def track_record(release: Release) -> list[dict[str, Any]]:
-    """The scores of each level and method over all horizons, the headline's first."""
+    """The scores of each level and method over all horizons: the headline first, forecasts last."""
     weight = pl.col("values")
     return (
         release.table("track_record")
-        .group_by("level", "method", maintain_order=True)
+        .group_by("level", "method", ahead=pl.col("horizon") < 0, maintain_order=True)
         .agg((pl.col(*_SCORES) * weight).sum() / weight.sum(), scored=weight.sum())
         .with_columns(
             error=pl.when(pl.col("wis_uncorrected") > 0).then(
@@ -107,6 +107,7 @@ def track_record(release: Release) -> list[dict[str, Any]]:
         .sort(
             pl.col("level") != TOTAL,
             "level",
+            "ahead",
             pl.col("method") != release.provenance["headline"],
             maintain_order=True,
         )

@@ -90,3 +90,57 @@ def test_a_territory_that_is_renamed_keeps_its_scores(cli, tmp_path):
     pipeline.run(feed.job(-25), 1)
     record = pipeline.run(feed.job(0), 1).table("track_record")
     assert record.filter(level="region", horizon=5)["values"].to_list() == [3]
+
+
+def test_forecasts_are_scored_apart_against_the_last_week_repeated(backtest):
+    rows = reports(missing_share=0)
+    quantiles, scores = backtest(rows, "--ahead", 4)
+    plain, plain_scores = backtest(rows, name="plain")
+    ahead = pl.col("date") > pl.col("as_of")
+    assert_frame_equal(quantiles.filter(~ahead), plain)
+    assert quantiles.filter(ahead)["method"].value_counts().rows() == [("adaptive", 4 * 2 * 4 * 7)]
+    assert_frame_equal(scores.filter(horizon="all"), plain_scores.filter(horizon="all"))
+    total = scores.filter(territory="total", horizon="ahead")
+    assert total["method", "values"].rows() == [("adaptive", 8), ("unchanged", 8)]
+    assert total["wis_uncorrected"][0] == pytest.approx(total["wis"][1])
+    assert {"-1", "-4"} < set(scores["horizon"])
+
+
+@pytest.mark.parametrize("summed", [1, 3])
+def test_withheld_values_are_counted_apart(backtest, summed):
+    # With no report on the day itself, Yan-Chowell has nothing to scale up.
+    rows = reports(missing_share=0).filter(pl.col("reported") > pl.col("onset"))
+    _, scores = backtest(rows, "--sum", summed)
+    own = scores.filter(method="yan-chowell", territory="all").rows_by_key("horizon", named=True)
+    [overall], [newest], *older = (own[horizon] for horizon in ("all", "0", "1", "2"))
+    assert (newest["values"], newest["withheld"], newest["wis"]) == (0, 8, None)
+    assert (overall["values"], overall["withheld"]) == (16, 8)
+    assert overall["wis"] == pytest.approx(sum(row["wis"] for [row] in older) / 2)
+
+
+def test_a_later_correction_of_a_file_does_not_reach_its_day(cli, tmp_path):
+    feed = Feed(tmp_path, extra=f"as_of = {day(0)}")
+    for offset in (-25, -15, 0):
+        feed.deliver(offset)
+
+    def quantiles(name):
+        assert cli("backtest", feed.path, *PLAN, "--workers", 1, "--out", tmp_path / name).code == 0
+        return pl.read_csv(tmp_path / name / "quantiles.csv")
+
+    before = quantiles("before")
+    feed.deliver(-25, feed.known_by(-25).filter(pl.col("reported") != day(-26)))
+    assert_frame_equal(quantiles("after"), before)
+    assert len(list(tmp_path.rglob("deliveries/*.json"))) == 4
+
+
+def test_a_day_long_after_the_last_report_is_skipped_and_said(cli, tmp_path):
+    rows = reports().filter(~pl.col("reported").is_between(day(-39), day(-20)))
+    rows.write_csv(file := tmp_path / "cases.csv")
+    given = (file, *FLAGS, "--max-delay", 10, *METHODS, "--every", 15, "--out", tmp_path / "out")
+    outcome = cli("backtest", *given, "--from", day(-40), "--to", day(-10))
+    assert outcome.code == 0
+    assert f"{day(-25)} is skipped. The latest report is of {day(-40)}" in outcome.err
+    quantiles = pl.read_csv(tmp_path / "out" / "quantiles.csv", try_parse_dates=True)
+    assert set(quantiles["as_of"]) == {day(-40), day(-10)}
+    outcome = cli("backtest", *given, "--from", day(-25), "--to", day(-25))
+    assert (outcome.code, "The latest report is of" in outcome.err) == (2, True)

@@ -296,9 +296,21 @@ def test_a_bulk_removal(day):
     today.assert_recovered("total", within=0.1)
 
 
-def test_a_habit_of_withdrawing_cases(day):
-    cases = withdrawn(epidemic(), pl.col("luck") < 0.3, REPORTED + timedelta(days=6))
-    assert day(cases, "snapshots").kinds() == ["revisions"]
+def reviewed(**settings):
+    """Three cases in ten are withdrawn six days after their report."""
+    return withdrawn(epidemic(**settings), pl.col("luck") < 0.3, REPORTED + timedelta(days=6))
+
+
+@pytest.mark.parametrize("method", ["adaptive", "yan-chowell"])
+def test_a_habit_of_withdrawing_cases_is_learnt(day, method):
+    today = day(reviewed(), "snapshots")
+    assert today.cautions == {}
+    today.assert_recovered("total", "C", method=method)
+    today.assert_recovered("total", method=method, periods=slice(-9, -6), within=0.05)
+
+
+def test_a_habit_too_young_to_learn_is_a_caution(day):
+    assert "revisions" in day(reviewed(days=21), "snapshots").kinds()
 
 
 def test_a_backlog_without_dates_widens_the_interval_down_to_the_truth(day):
@@ -318,6 +330,13 @@ def test_a_series_that_is_short_or_cut_off_at_its_start(day):
     today = day(epidemic().filter(ago(10) < REPORTED))
     assert today.cautions["total", "cut_start"] == ago(9)
     assert today.triangles.repair(0).partial.sum() == today.triangles.periods - 10
+
+
+def test_a_stray_case_before_the_reports_begin_does_not_hide_the_cut(day):
+    cases = epidemic()
+    stray = cases.filter(ago(16) == REPORTED).head(1)
+    today = day(pl.concat([stray, cases.filter(ago(10) < REPORTED)]))
+    assert today.cautions["total", "cut_start"] == ago(9)
 
 
 def test_declared_days_are_mended_where_the_counts_alone_could_not_show_them(day):

@@ -63,6 +63,22 @@ def test_recovers_the_delays_and_a_growing_epidemic():
     assert_finds(estimate, missing(counts), 0.08)
 
 
+def test_a_peak_is_not_overshot_where_reporting_speeds_up_at_once():
+    day = np.arange(DAYS)
+    level = 1500 * np.exp(np.where(day < 32, 0.2, -0.05) * (day - 32))
+    slow = np.array([0.02, 0.08, 0.15, 0.2, 0.2, 0.15, 0.12, 0.08])
+    counts = cells(level, np.where(day[:, None] < 28, slow, DELAYS))
+    assert_finds(adaptive(seen(counts)), missing(counts), 0.3)
+
+
+def test_lumps_at_the_longest_delays_do_not_blur_the_bulk():
+    counts = cells(5000)
+    lumpy = counts.copy()
+    lumpy[:, -2:] *= 3 * (np.random.default_rng(2).random((DAYS, 2)) < 1 / 3)
+    smooth, rough = (adaptive(seen(each)).unreported[-1].std() for each in (counts, lumpy))
+    assert rough < 3 * smooth
+
+
 def test_follows_delays_that_have_changed():
     slow = np.array([0.03, 0.1, 0.17, 0.2, 0.2, 0.14, 0.1, 0.06])
     change = np.clip((np.arange(DAYS)[:, None] - 12) / 14, 0, 1)

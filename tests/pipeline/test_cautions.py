@@ -10,7 +10,7 @@ from rezago import pipeline
 from rezago.service.alerting import send_alerts
 from rezago.service.page import render_page
 from rezago.service.status import status_of
-from tests.estimation.test_disruptions import TODAY, ago, counts, epidemic, held
+from tests.estimation.test_disruptions import TODAY, ago, counts, epidemic, held, reviewed
 from tests.feeds import Feed, day, reports
 from tests.report.test_page import Page
 
@@ -92,6 +92,19 @@ def test_no_release_is_overdue_on_a_day_declared_closed(tmp_path):
     assert status_of(feed.config, "flu", now).state == "overdue"
     feed.edit("[datasets.flu]\n", "[datasets.flu]\nclosed_days = 2031-12-25\n")
     assert status_of(feed.config, "flu", now).state == "waiting"
+
+
+def test_only_a_feed_that_is_revised_down_is_estimated_below_what_it_reports(cli):
+    below = pl.col("q975") < pl.col("reported")
+    release = nowcast(reviewed(rt=1), "snapshots")
+    assert release.provenance["revised_down"]
+    assert release.table("nowcast").filter(below, territory="total").height >= 3
+    assert last(release, "trend")["p_growth"] < 0.9
+    assert "may lie below what has been reported" in Page(release).text
+    assert cli("verify", release.path).code == 0
+    steady = nowcast(epidemic(rt=1), "snapshots")
+    assert not steady.provenance["revised_down"]
+    assert steady.table("nowcast").filter(pl.col("q025") < pl.col("reported")).is_empty()
 
 
 def test_a_delivery_that_is_overdue():

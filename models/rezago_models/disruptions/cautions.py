@@ -89,7 +89,7 @@ def of_start(arrivals: Arrivals) -> Iterator[Caution]:
 
 
 def of_revisions(arrivals: Arrivals, *, corrected: bool) -> Iterator[Caution]:
-    """Withdrawals can be `corrected` for only once some event periods have been followed through."""
+    """Withdrawals can be `corrected` for only once some periods have been followed through."""
     week = arrivals.week
     if corrected and arrivals.last - arrivals.first >= arrivals.counts.shape[1] + week:
         return

@@ -91,7 +91,8 @@ def backtest(
     workers: Workers = None,
 ) -> None:
     """Nowcast past days from what was known then, and score each method."""
-    from rezago.backtest.nowcasts import Plan, run_backtest
+    from rezago.backtest.nowcasts import Plan
+    from rezago.backtest.scoring import run_backtest
     from rezago.backtest.subject import open_subject
     from rezago.cli.terminal import print_scores
 

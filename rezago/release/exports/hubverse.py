@@ -1,4 +1,4 @@
-"""The nowcasts as quantiles, in the model-output format of the hubverse's forecast hubs."""
+"""Nowcasts and forecasts as quantiles, in the model-output format of the hubverse."""
 
 import re
 from datetime import timedelta
@@ -6,14 +6,18 @@ from pathlib import Path
 
 import polars as pl
 
+from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
 from rezago.errors import InputError
 from rezago.files import replacing
 from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago_models.periods import DAYS_IN
+from rezago_models.pooling import summarize
 
 TEAM = "rezago"
+HUB_QUANTILES = (0.01, 0.025, *(n / 20 for n in range(1, 20)), 0.975, 0.99)
+_KEYS = ("level", "territory", "date", "method")
 
 
 def export_hubverse(release: Release, out: Path) -> list[Path]:
@@ -36,28 +40,45 @@ def _quantiles(release: Release) -> pl.DataFrame:
     """Hubs name a week by its last day, and count horizons from that of the running week."""
     provenance = release.provenance
     days = DAYS_IN[provenance["unit"]]
-    end = pl.col("date") + timedelta(days=days - 1)
+    last = release.scan("nowcast").select(pl.max("date")).collect().item()
+    horizon = (pl.col("date") - last).dt.total_days() // days
+    recent = release.scan("nowcast").filter(horizon >= -provenance["max_delay"])
+    nowcast = recent.drop_nulls("median").collect()
+    seven = nowcast.unpivot(list(QUANTILE_COLUMNS), index=_KEYS, variable_name="quantile")
+    parts = [seven.with_columns(pl.col("quantile").replace_strict(QUANTILE_COLUMNS))]
+    if "forecast" in release.tables and (forecast := release.table("forecast")).height:
+        headline = pl.col("method") == provenance["headline"]
+        own = nowcast.filter(headline).with_columns(floor=pl.min_horizontal("reported", "q025"))
+        ahead = forecast.drop_nulls("median").with_columns(floor=0)
+        parts = [
+            parts[0].filter(~headline),
+            _at_hub_levels(own, release.scan("realizations").filter(headline)),
+            _at_hub_levels(ahead, release.scan("forecast_realizations")),
+        ]
     qualified = pl.format("{}/{}", "level", "territory")
-    tasks = {
-        "origin_date": end.max(),
-        "target": pl.lit("inc case"),
-        "horizon": (end - end.max()).dt.total_days() // days,
-        "target_end_date": end,
-        "location": qualified if len(provenance["levels"]) > 1 else pl.col("territory"),
-    }
     return (
-        release.scan("nowcast")
-        .select("method", *QUANTILE_COLUMNS, **tasks)
-        .filter(pl.col("horizon") >= -provenance["max_delay"])
-        .drop_nulls()
-        .unpivot(list(QUANTILE_COLUMNS), index=["method", *tasks])
+        pl.concat(parts)
         .select(
             "method",
-            *tasks,
+            origin_date=last + timedelta(days=days - 1),
+            target=pl.lit("inc case"),
+            horizon=horizon,
+            target_end_date=pl.col("date") + timedelta(days=days - 1),
+            location=qualified if len(provenance["levels"]) > 1 else pl.col("territory"),
             output_type=pl.lit("quantile"),
-            output_type_id=pl.col("variable").replace_strict(QUANTILE_COLUMNS),
+            output_type_id="quantile",
             value="value",
         )
         .sort("method", "location", "horizon", "output_type_id")
-        .collect()
     )
+
+
+def _at_hub_levels(rows: pl.DataFrame, realizations: pl.LazyFrame) -> pl.DataFrame:
+    """The quantiles of some rows, worked out as the tables' seven are. None is below `floor`."""
+    wanted = realizations.filter(pl.col("date").is_in(rows["date"].unique().to_list()))
+    drawn = wanted.join(rows.lazy().select(*_KEYS, "floor"), _KEYS, maintain_order="left").collect()
+    keys, cases = drawn[::REALIZATIONS], drawn["cases"].to_numpy().reshape(-1, REALIZATIONS)
+    _, values = summarize(cases, IMPUTATIONS, lower=keys["floor"], levels=HUB_QUANTILES)
+    levels = pl.DataFrame({"quantile": HUB_QUANTILES})
+    each = keys.select(_KEYS).join(levels, how="cross", maintain_order="left_right")
+    return each.with_columns(value=values.ravel())

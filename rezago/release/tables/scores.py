@@ -21,6 +21,11 @@ def score_each(nowcasts: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def mean_scores(scored: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+def mean_scores(scored: pl.DataFrame, by: Sequence[str], withheld: pl.Expr) -> pl.DataFrame:
+    """The rows that were `withheld` are counted apart, and in no mean."""
     figures = pl.col("wis", "wis_uncorrected", "bias", "coverage_50", "coverage_95")
-    return scored.group_by(by, maintain_order=True).agg(pl.len().alias("values"), figures.mean())
+    return scored.group_by(by, maintain_order=True).agg(
+        (~withheld).sum().alias("values"),
+        figures.filter(~withheld).mean(),
+        withheld.sum().alias("withheld"),
+    )

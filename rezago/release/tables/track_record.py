@@ -25,7 +25,10 @@ _KNOWN = pl.col("reported") + pl.col("imputed")
 
 
 def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFrame:
-    """Scores by level, method and horizon. Each day counts once, as it was first published."""
+    """Scores by level, method and horizon. Each day counts once, as it was first published.
+
+    Forecasts have negative horizons.
+    """
     days = DAYS_IN[facts.unit]
     settled = facts.heard_until - timedelta(days=(facts.max_delay + 1) * days - 1)
     oldest = settled - timedelta(days=MEMORY_DAYS)
@@ -47,7 +50,7 @@ def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFr
     truth = truth.select("level", "date", later_name="territory", truth=_KNOWN)
     scored = score_each(past.join(truth.unique(keys), on=keys, maintain_order="left"))
     keys = ["level", "method", "horizon"]
-    return conform("track_record", mean_scores(scored, keys).sort(keys))
+    return conform("track_record", mean_scores(scored, keys, pl.col("median").is_null()).sort(keys))
 
 
 def _comparable(release: Release, facts: Facts) -> bool:
@@ -58,14 +61,20 @@ def _comparable(release: Release, facts: Facts) -> bool:
 def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
     days = DAYS_IN[facts.unit]
     since = release.as_of - timedelta(days=facts.max_delay * days)
-    rows = (
-        release.scan("nowcast")
-        .filter(pl.col("date") > since, pl.col("median").is_not_null())
-        .select(
-            *("level", "territory", "date", "method", *QUANTILE_COLUMNS),
-            horizon=days_between(pl.col("date"), pl.lit(release.as_of)) // days,
-            known=_KNOWN,
+    columns = ("level", "territory", "date", "method", *QUANTILE_COLUMNS)
+    nowcast = release.scan("nowcast").filter(pl.col("median").is_not_null())
+    horizon = days_between(pl.col("date"), pl.lit(release.as_of)) // days
+    parts = [nowcast.filter(pl.col("date") > since).select(*columns, horizon=horizon, known=_KNOWN)]
+    if "forecast" in release.tables:
+        # A forecast has to beat the last week's estimates, repeated.
+        weeks = -(-pl.col("horizon") * days // 7)
+        keys = ["level", "territory", "method", "repeated"]
+        parts.append(
+            release.scan("forecast")
+            .filter(pl.col("median").is_not_null())
+            .with_columns(repeated=pl.col("date") - pl.duration(days=7 * weeks))
+            .join(nowcast.select(*keys[:3], repeated="date", known="median"), keys)
+            .select(*columns, -pl.col("horizon"), "known")
         )
-        .collect()
-    )
+    rows = pl.concat(parts, how="vertical_relaxed").sort(columns[:4]).collect()
     return with_later_names(rows, release.table("territories"), facts.hierarchy.table())

@@ -6,6 +6,9 @@ const COLOUR = {
   estimate: "#14639e",
   band50: "rgba(90, 155, 215, 0.55)",
   band95: "rgba(125, 185, 250, 0.45)",
+  forecast: "#5f4396",
+  forecast50: "rgba(150, 120, 205, 0.45)",
+  forecast95: "rgba(190, 165, 235, 0.35)",
   reported: "#98a4ae",
   imputed: "#ccd3d9",
   second: "#b55a0a",
@@ -47,14 +50,17 @@ class Charts {
     const shapes = labelled.map(({ name, ...shape }) => shape);
     const imputed = nowcast.imputed.some(Boolean);
     const known = nowcast.reported.map((cases, i) => cases + nowcast.imputed[i]);
+    const forecast = territory.forecast?.median.some((value) => value !== null) ? territory.forecast : null;
     this.plot(byId("chart-cases"), {
       traces: [
         bars(nowcast, nowcast.reported, words.reported, COLOUR.reported),
         ...(imputed ? [bars(nowcast, nowcast.imputed, words.imputed, COLOUR.imputed)] : []),
         ...this.estimate(nowcast, 0),
+        ...(forecast ? this.forecast(forecast) : []),
       ],
-      top: ceiling([nowcast], known),
-      shapes: labelled,
+      top: ceiling(forecast ? [nowcast, forecast] : [nowcast], known),
+      shapes: forecast ? [...labelled, divider(this.last + this.step / 2)] : labelled,
+      last: forecast?.date.at(-1),
       legend: true,
     });
     this.plot(byId("chart-rt"), {
@@ -133,6 +139,21 @@ class Charts {
     ];
   }
 
+  // Each period is as wide as its bar would be, so that a single one shows too.
+  forecast(table) {
+    const edges = Object.entries(table).map(([name, values]) => [
+      name,
+      values.flatMap((value) => (name === "date" ? [value - this.step / 2, value + this.step / 2] : [value, value])),
+    ]);
+    const steps = Object.fromEntries(edges);
+    const median = this.estimate(table, 0).at(-1);
+    return [
+      band(steps, "q025", "q975", undefined, COLOUR.forecast95),
+      band(steps, "q25", "q75", undefined, COLOUR.forecast50),
+      { ...median, ...line(table, "median", this.words.forecast, COLOUR.forecast, 0, "dot"), mode: "lines+markers", hovertemplate: median.hovertemplate },
+    ];
+  }
+
   shading(from, fillcolor, name) {
     if (from === undefined) return null;
     const [x0, x1] = [from - this.step / 2, this.last + this.step / 2].map(moment);
@@ -140,7 +161,7 @@ class Charts {
     return { ...area, fillcolor, name, line: { width: 0 } };
   }
 
-  plot(element, { traces, top, title, shapes = [], legend = false, first = this.first, empty }) {
+  plot(element, { traces, top, title, shapes = [], legend = false, first = this.first, last = this.last, empty }) {
     const blank = !traces.some((trace) => trace.y.some((value) => value !== null));
     if (blank || element.classList.contains("empty")) {
       Plotly.purge(element);
@@ -155,7 +176,7 @@ class Charts {
       xaxis: {
         ...axis,
         type: "date",
-        range: [first - this.step / 2, this.last + this.step / 2].map(moment),
+        range: [first - this.step / 2, last + this.step / 2].map(moment),
         showgrid: false,
         ticks: "outside",
         tickcolor: COLOUR.imputed,
@@ -186,6 +207,11 @@ const THRESHOLD = {
   type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1,
   line: { color: COLOUR.muted, width: 1, dash: "dash" },
 };
+
+const divider = (day) => ({
+  type: "line", x0: moment(day), x1: moment(day), yref: "paper", y0: 0, y1: 1,
+  line: { color: COLOUR.muted, width: 1, dash: "dash" },
+});
 
 const byId = (id) => document.getElementById(id);
 const moment = (day) => new Date(day * DAY).toISOString().slice(0, 16);

@@ -120,9 +120,16 @@ def effects(triangle: Triangle, holidays: Collection[date]) -> list[Effect]:
 
 
 def dispersion(triangle: Triangle) -> list[Part]:
-    """The cells' overdispersion by delay, which runs from a short value to a long one."""
+    """The cells' overdispersion by delay, which runs from a short value to a long one.
+
+    The last cases may come in lumps, without the bulk of them being any noisier.
+    """
     length = np.log1p(np.arange(triangle.max_delay + 1)) / np.log1p(triangle.max_delay)
-    return [Part("short_dispersion", 0.15, 1 - length), Part("long_dispersion", 0.25, length)]
+    return [
+        Part("short_dispersion", 0.15, 1 - length),
+        Part("long_dispersion", 0.25, length),
+        Part("tail_dispersion", 0.03, length**PRIORS.tail_power, rare=True),
+    ]
 
 
 def _curve(grid: Grid) -> Effect:

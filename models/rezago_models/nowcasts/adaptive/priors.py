@@ -82,6 +82,9 @@ class Priors:
     fine_reach: float = 1
     coarse_reach: float = 2
 
+    # The overdispersion of the longest delays grows as this power of log(1 + delay).
+    tail_power: float = 6
+
     # The report and fresh effects of a backlog are left almost free.
     backlog_sd: float = 2
     fresh_backlog_sd: float = 1

@@ -23,7 +23,7 @@ SCALES = (
     *("fresh_noise", "fresh_spell", "fresh_weekday", "fresh_holiday"),
     *("cohort_noise", "cohort_spell", "drift", "drift_noise", "drift_between", "slow_drift"),
     *("report_weekday_delay", "event_weekday_delay", "short_dispersion", "long_dispersion"),
-    *("turn", "reform"),
+    *("turn", "reform", "tail_dispersion"),
 )
 
 

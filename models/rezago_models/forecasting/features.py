@@ -1,0 +1,94 @@
+"""What is known in each week that says how the next ones will differ from it."""
+
+from collections.abc import Collection
+from datetime import date, timedelta
+
+import numpy as np
+
+from rezago_models.arrays import Floats
+
+YEAR = 52.18
+# The last weeks that `of_course` looks at.
+START_WEEKS = 4
+_YEAR_END = ((12, 24), (1, 1))
+_HARMONICS = 3
+# With less history, a level or a season would be that of one wave.
+_WEEKS_FOR_SEASON = 60
+
+
+def of_course(logs: Floats, level: Floats | None, noisy: Floats) -> list[Floats]:
+    """The last changes of each territory and of the first, which is the total; and any level.
+
+    Arrays are by territory and week. `noisy` is the share of a change that is due to chance.
+    """
+    change = logs - shifted(logs, 1)
+    own = [np.nan_to_num(shifted(change, lag)) for lag in range(START_WEEKS - 1)]
+    whole = [np.broadcast_to(each[:1], each.shape) for each in own[:2]]
+    found: list[Floats] = own + whole * (len(logs) > 1) + ([] if level is None else [level])
+    # A small territory's last change is mostly undone, where a large one's goes on.
+    return found + [noisy * each for each in found]
+
+
+class Calendar:
+    """For weeks that begin on some dates, of which the first `known` have counts."""
+
+    def __init__(self, firsts: list[date], known: int, holidays: Collection[date]) -> None:
+        weeks = [[first + timedelta(days=n) for n in range(7)] for first in firsts]
+        begins, ends = _YEAR_END
+        self.known = known
+        self.angle = 2 * np.pi * np.array([first.toordinal() for first in firsts]) / (7 * YEAR)
+        self._days_off = np.array(
+            [
+                [sum(day in holidays and day.weekday() < 5 for day in week) for week in weeks],
+                [sum(not ends < (day.month, day.day) < begins for day in week) for week in weeks],
+            ],
+            dtype=np.float64,
+        )
+
+    @property
+    def has_season(self) -> bool:
+        return self.known >= _WEEKS_FOR_SEASON
+
+    def of_days_off(self, ahead: int) -> list[Floats]:
+        """Days off bend the week forecast, and the last change too."""
+        now = self._days_off[:, : self.known]
+        then = self._days_off[:, ahead : self.known + ahead]
+        return [*(then - now), *np.nan_to_num(now - shifted(now, 1))]
+
+    def of_seasons(self, logs: Floats, level: Floats, ahead: int) -> list[list[Floats]]:
+        """The features of each way to see the season."""
+        if not self.has_season:
+            return [[]]
+        return [self._of_harmonics(ahead), self._of_other_years(logs, level, ahead)]
+
+    def _of_harmonics(self, ahead: int) -> list[Floats]:
+        """The season as a smooth curve."""
+        midway = self.angle[: self.known] + np.pi * ahead / YEAR
+        return [wave(n * midway) for n in range(1, _HARMONICS + 1) for wave in (np.sin, np.cos)]
+
+    def _of_other_years(self, logs: Floats, level: Floats, ahead: int) -> list[Floats]:
+        """The season as the other years had it: the change to come, the last one, and the level."""
+        summed, seen = self._other_years(logs - shifted(logs, 1), 1)
+        change = summed.mean(axis=0) / (seen.mean(axis=0) + 0.5)
+        summed, seen = self._other_years(level, 2)
+        coming = np.sum([change[n : self.known + n] for n in range(1, ahead + 1)], axis=0)
+        return [coming, change[: self.known], (summed / (seen + 0.3))[:, : self.known]]
+
+    def _other_years(self, values: Floats, blur: int) -> tuple[Floats, Floats]:
+        weeks = len(self.angle)
+        apart = np.abs(np.subtract.outer(np.arange(self.known), np.arange(weeks)))
+        off = apart - np.rint(YEAR * np.maximum(np.rint(apart / YEAR), 1))
+        kernel = np.exp(-((off / blur) ** 2) / 2) / (blur * np.sqrt(2 * np.pi))
+        return np.nan_to_num(values) @ kernel, ~np.isnan(values) @ kernel
+
+    def nearness(self, weeks: float) -> Floats:
+        """How near each known week is to the last one's time of year."""
+        turn = np.angle(np.exp(1j * (self.angle[: self.known] - self.angle[self.known - 1])))
+        return np.asarray(np.exp(-((turn * YEAR / (2 * np.pi) / weeks) ** 2) / 2))
+
+
+def shifted(values: Floats, lag: int) -> Floats:
+    """Each week's value from `lag` weeks before, or after if negative; NaN where there is none."""
+    moved = np.roll(values, lag, axis=-1)
+    moved[..., slice(lag) if lag >= 0 else slice(lag, None)] = np.nan
+    return moved

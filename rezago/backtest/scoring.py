@@ -1,0 +1,111 @@
+"""Score a backtest's estimates against what was reported in the end, and write its files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from rezago.backtest.nowcasts import Plan, each_day, replayed, sums
+from rezago.backtest.plots import plot_backtest
+from rezago.config.nowcast import NowcastOptions
+from rezago.errors import InputError
+from rezago.estimation.forecasts import refuse_if_too_far
+from rezago.estimation.triangles import Triangles
+from rezago.pipeline.workers import with_progress
+from rezago.release.exports.spreadsheet import spreadsheet_safe
+from rezago.release.schema import QUANTILE_COLUMNS, WITHHELD
+from rezago.release.tables.scores import mean_scores, score_each
+from rezago.replay.history import History
+from rezago.replay.known import Facts
+from rezago.replay.later_names import with_later_names
+
+_PLACE = ["level", "territory", "date"]
+_AHEAD = pl.col("horizon") < 0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`skipped` has the days on which no release could have been made, each with the reason."""
+
+    scores: pl.DataFrame
+    skipped: Mapping[date, InputError]
+
+
+def run_backtest(
+    history: History,
+    options: NowcastOptions,
+    plan: Plan,
+    truth_as_of: date | None,
+    out: Path,
+    workers: int | None,
+) -> Outcome:
+    """Write quantiles.csv, scores.csv, cautions.csv and the plots."""
+    truth_as_of = truth_as_of or history.last_report
+    if plan.days[-1] > truth_as_of:
+        raise InputError(f"--to is {plan.last}, but the reports end on {truth_as_of}.")
+    final, triangles = replayed(history, options, truth_as_of)
+    refuse_if_too_far(options, triangles.calendar)
+    truth, territories = _truth(final, triangles, plan), final.hierarchy.table()
+    skipped: dict[date, InputError] = {}
+    made = each_day(history, options, plan, workers, skipped)
+    days = list(with_progress(made, "Nowcasting", len(plan.days)))
+    if not days:
+        raise skipped[plan.first]
+    nowcasts = pl.concat(
+        # One name for each territory throughout: its last.
+        with_later_names(rows, facts.hierarchy.table(), territories).with_columns(
+            territory=pl.coalesce("later_name", "territory")
+        )
+        for facts, rows, _ in days
+    ).sort("as_of", maintain_order=True)
+    baseline = nowcasts.filter(method=options.methods[0]).with_columns(
+        **dict.fromkeys(QUANTILE_COLUMNS, pl.col("known")),
+        method=pl.when(_AHEAD).then(pl.lit("unchanged")).otherwise(pl.lit("uncorrected")),
+    )
+    both = pl.concat([nowcasts, baseline])
+    scores = _scores(score_each(both.join(truth, on=_PLACE, maintain_order="left")))
+    out.mkdir(parents=True, exist_ok=True)
+    spreadsheet_safe(_long(nowcasts)).write_csv(out / "quantiles.csv")
+    spreadsheet_safe(scores).write_csv(out / "scores.csv")
+    cautions = pl.concat(raised for _, _, raised in days).sort("as_of", maintain_order=True)
+    spreadsheet_safe(cautions).write_csv(out / "cautions.csv")
+    plot_backtest(nowcasts, truth, scores, out)
+    return Outcome(scores, skipped)
+
+
+def _truth(facts: Facts, triangles: Triangles, plan: Plan) -> pl.DataFrame:
+    """The cases reported within the maximum delay, on the dates that can gain no more."""
+    settled = max(triangles.periods - triangles.calendar.max_delay, 0)
+    dates = pl.Series("date", triangles.dates[:settled], pl.Date)
+    return pl.concat(
+        dates.to_frame().with_columns(
+            level=pl.lit(territory.level),
+            territory=pl.lit(territory.name),
+            truth=sums(triangles.series(number).completed, plan.summed)[:settled].mean(axis=1),
+        )
+        for number, territory in enumerate(facts.hierarchy.territories)
+    )
+
+
+def _scores(scored: pl.DataFrame) -> pl.DataFrame:
+    """Overall, by horizon and by territory. "all" stands in a key that is averaged over, but
+    forecasts are kept apart, under the horizon "ahead"."""
+    keys = ["method", "level", "territory", "horizon"]
+    everywhere = dict.fromkeys(("level", "territory"), pl.lit("all"))
+    pooled = {"horizon": pl.when(_AHEAD).then(pl.lit("ahead")).otherwise(pl.lit("all"))}
+    apart = {"horizon": pl.col("horizon").cast(pl.String)}
+    scored = scored.sort(_AHEAD, pl.col("horizon").abs(), maintain_order=True)
+    withheld = pl.col("status").str.starts_with(WITHHELD)
+    return pl.concat(
+        mean_scores(scored.with_columns(**names), keys, withheld)
+        for names in (everywhere | pooled, everywhere | apart, pooled)
+    )
+
+
+def _long(nowcasts: pl.DataFrame) -> pl.DataFrame:
+    quantiles = [pl.struct(quantile=level, value=name) for name, level in QUANTILE_COLUMNS.items()]
+    keys = ("territory", "as_of", "date", "method")
+    long = nowcasts.select(*keys, pl.concat_list(quantiles).alias("pair"), "level", "status")
+    return long.explode("pair").unnest("pair")

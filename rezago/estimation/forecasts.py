@@ -1,0 +1,186 @@
+"""Forecasts: of the last weeks if they have no report yet, and of the periods after them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from rezago.config.nowcast import IMPUTATIONS, MOST_DAYS_AHEAD, NowcastOptions
+from rezago.errors import InputError
+from rezago.estimation.almanac import holidays_of
+from rezago.estimation.calendar import Calendar
+from rezago.estimation.fits import Fit
+from rezago.estimation.realizations import Fits, realize
+from rezago.estimation.triangles import KnownSeries, Triangles
+from rezago.replay.hierarchy import Hierarchy
+from rezago_models.arrays import Flags, Floats, Ints
+from rezago_models.estimate import OK, Estimate
+from rezago_models.forecasting import FEWEST_WEEKS, START_WEEKS, forecast
+from rezago_models.reconciliation import reconcile
+
+SHORT = "withheld_short_history"
+# A week has no report to speak of while it has, and usually has, under this share of its cases.
+_BLIND_SHARE = 0.02
+_USUAL_WEEKS = 13
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """One territory's cases by period and draw. There are no periods if the history is short."""
+
+    cases: Ints
+    status: str
+
+    @property
+    def withheld(self) -> bool:
+        return not _stands(self.status)
+
+
+def refuse_if_too_far(options: NowcastOptions, calendar: Calendar) -> None:
+    most = MOST_DAYS_AHEAD // calendar.days
+    if options.ahead > most:
+        raise InputError(
+            f"--ahead (ahead) is {options.ahead}, and these data are counted by {calendar.unit}; "
+            f"give 0 to {most}."
+        )
+
+
+def dates_ahead(calendar: Calendar, periods: int) -> list[date]:
+    return [calendar.before_last(-horizon) for horizon in range(1, periods + 1)]
+
+
+def with_forecasts(
+    fits: Fits,
+    series: Sequence[KnownSeries],
+    triangles: Triangles,
+    hierarchy: Hierarchy,
+    options: NowcastOptions,
+) -> tuple[Fits, list[Forecast]]:
+    """The fits with any weeks without reports forecast, and the headline's `ahead` periods."""
+    blind, calendar = _blind_weeks(triangles), triangles.calendar
+    numbers = range(len(series))
+    nothing = np.zeros((0, fits[0, options.methods[0]].estimate.unreported.shape[1]), np.int64)
+    forecasts = [Forecast(nothing, SHORT) for _ in numbers]
+    if not (blind or options.ahead):
+        return fits, forecasts
+    repairs = map(triangles.repair, numbers)
+    unknown = np.array([repair.lost | repair.partial for repair in repairs])
+    weeks = (~unknown[:, : triangles.periods - blind]).sum(axis=1) * calendar.days // 7
+    if weeks[0] < FEWEST_WEEKS:
+        return fits, forecasts
+    fits, cautioned = dict(fits), _without_ground(triangles)
+    for method in options.methods if blind else options.methods[:1]:
+        own = [fits[number, method] for number in numbers]
+        drawn, statuses = _drawn(own, series, unknown, blind, triangles, options)
+        statuses = np.where(weeks < FEWEST_WEEKS, SHORT, statuses).tolist()
+        if method == options.methods[0]:
+            drawn = _reconciled(drawn, statuses, series, hierarchy, options.seed)
+            forecasts = [
+                Forecast(
+                    drawn[n, blind : blind + options.ahead],
+                    "withheld_no_ground" if n in cautioned and _stands(status) else status,
+                )
+                for n, status in enumerate(statuses)
+            ]
+        for number in numbers:
+            if blind and _stands(statuses[number]):
+                fits[number, method] = _ending_in(own[number], drawn[number, :blind])
+    return fits, forecasts
+
+
+def _stands(status: str) -> bool:
+    return not status.startswith("withheld")
+
+
+def _blind_weeks(triangles: Triangles) -> int:
+    """How many of the last periods are weeks that are due no reports yet, and have none."""
+    if triangles.calendar.unit != "week":
+        return 0
+    given = triangles.of(0)[0]
+    whole = triangles.repair(0).last(given.periods).applied_to(given).last(_USUAL_WEEKS)
+    due = np.append(whole.counts.sum(axis=0).cumsum() / max(whole.counts.sum(), 1), 0)
+    scant = given.reported[-whole.periods :] <= _BLIND_SHARE * whole.reported.max()
+    blind = (due[whole.known_delay] < _BLIND_SHARE) & scant
+    return min(int(np.logical_and.accumulate(blind[::-1]).sum()), given.pending)
+
+
+def _drawn(
+    fits: Sequence[Fit],
+    series: Sequence[KnownSeries],
+    unknown: Flags,
+    blind: int,
+    triangles: Triangles,
+    options: NowcastOptions,
+) -> tuple[Ints, list[str]]:
+    """The cases not yet known from the first blind week on, and the status of each start.
+
+    They always run as far as may be asked, so that `ahead` moves no figure.
+    """
+    calendar, end = triangles.calendar, triangles.periods - blind
+    lead = START_WEEKS * 7 // calendar.days
+    history: Floats = np.array([each.completed[:end].mean(axis=1) for each in series])
+    recent, statuses = [], []
+    for number, fit in enumerate(fits):
+        own = ([OK] * triangles.periods + fit.statuses)[-triangles.periods :][:end]
+        span = min(max(len(fit.statuses), lead + blind), triangles.periods)
+        realized = realize(series[number], fit, span)[: span - blind]
+        history[number, -len(realized) :] = np.median(realized, axis=1)
+        history[number, unknown[number, :end] | [not _stands(status) for status in own]] = np.nan
+        recent.append(realized[-7:])
+        lacking = np.isnan(history[number, -lead:]).any()
+        statuses.append(
+            next((s for s in own[::-1] if not _stands(s)), SHORT) if lacking else own[-1]
+        )
+    periods = blind + MOST_DAYS_AHEAD // calendar.days
+    days_off = holidays_of(options.country, triangles.start, calendar.anchor + timedelta(7))
+    last = calendar.before_last(blind)
+    drawn = forecast(
+        history,
+        np.array(recent),
+        last,
+        calendar.unit,
+        periods,
+        holidays=days_off,
+        seed=options.seed,
+    )
+    for cases, each in zip(drawn, series, strict=True):
+        known = np.repeat(each.completed[end:], cases.shape[1] // IMPUTATIONS, axis=1)
+        cases[:blind] = np.maximum(cases[:blind] - known, 0)
+    return drawn, statuses
+
+
+def _reconciled(
+    drawn: Ints, statuses: list[str], series: Sequence[KnownSeries], hierarchy: Hierarchy, seed: int
+) -> Ints:
+    estimates = {
+        number: Estimate(cases, (OK if _stands(status) else status,) * len(cases), None)
+        for number, (cases, status) in enumerate(zip(drawn, statuses, strict=True))
+    }
+    sizes = {n: float(each.completed[-drawn.shape[1] :].sum()) for n, each in enumerate(series)}
+    added_up = reconcile(estimates, hierarchy.families(), sizes, imputations=IMPUTATIONS, seed=seed)
+    return np.array([estimate.unreported for estimate in added_up.values()])
+
+
+def _ending_in(fit: Fit, unreported: Ints) -> Fit:
+    """Where the method withholds a period, it stays withheld."""
+    estimate, blind = fit.estimate, len(unreported)
+    given = np.array([status == OK for status in estimate.status[-blind:]])[:, None]
+    draws = np.vstack([estimate.unreported[:-blind], unreported * given])
+    return replace(fit, estimate=replace(estimate, unreported=draws))
+
+
+def _without_ground(triangles: Triangles) -> set[int]:
+    """The territories whose latest level a caution leaves unknown."""
+    kind, calendar = pl.col("kind"), triangles.calendar
+    days = (calendar.anchor - pl.col("since")).dt.total_days()
+    cautions = triangles.disruptions.cautions.filter(
+        kind.is_in(["short_series", "cut_start", "undated_backlog"])
+        # That of a part is mended in the whole.
+        | ((kind == "outage") & (pl.col("within").list.len() == 0))
+        # A part that has stopped leaves a step in the whole, until the forecast starts after it.
+        | ((kind == "stopped") & (days < calendar.max_delay * calendar.days + 7 * START_WEEKS))
+        | ((kind == "no_delivery") & (days >= 7))
+    )
+    return set(cautions["territory"])

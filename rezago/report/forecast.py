@@ -1,0 +1,38 @@
+"""What is forecast, in a sentence for each territory."""
+
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+
+from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
+from rezago.release.release import Release
+from rezago.release.schema import QUANTILE_COLUMNS
+from rezago.report.situation import TERRITORY, WEEK, Interval
+from rezago.report.wording import Wording
+from rezago_models.periods import DAYS_IN
+from rezago_models.pooling import summarize
+
+
+def forecast_sentences(release: Release, say: Wording) -> dict[tuple[str, str], str]:
+    """Of the last seven days forecast, or of all if they are fewer. None without a forecast."""
+    forecast = release.table("forecast")
+    if forecast.is_empty():
+        return {}
+    step = DAYS_IN[release.provenance["unit"]]
+    dates = forecast["date"].unique().sort().tail(WEEK // step).to_list()
+    said = {
+        (level, territory): say("forecast.none", reason=say.reason(status))
+        for level, territory, status in forecast.filter(pl.col("median").is_null())
+        .select(*TERRITORY, "status")
+        .iter_rows()
+    }
+    drawn = release.scan("forecast_realizations").filter(pl.col("date") >= dates[0]).collect()
+    cases = drawn["cases"].to_numpy().reshape(-1, len(dates), REALIZATIONS)
+    _, quantiles = summarize(cases.sum(axis=1, dtype=np.int64), IMPUTATIONS)
+    span = say("forecast.span", n=len(dates) * step, end=dates[-1] + timedelta(days=step - 1))
+    places = drawn[:: len(dates) * REALIZATIONS].select(TERRITORY).rows()
+    for place, row in zip(places, quantiles.tolist(), strict=True):
+        if interval := Interval.of(dict(zip(QUANTILE_COLUMNS, row, strict=True))):
+            said[place] = say("forecast.cases", span=span, **interval.in_words(say))
+    return said
