@@ -1,6 +1,6 @@
 """Backtest the methods on real data, and print the tables of docs/accuracy.md.
 
-The benchmark and hub cases are scored by the independent scorer that comes with them, the further cases by
+Cases with peers are scored by the independent scorer that comes with them, the further cases by
 `rezago backtest` itself. Data and scorer are found through REZAGO_SHARED (default ../shared).
 """
 

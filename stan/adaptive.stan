@@ -3,7 +3,8 @@
 //   Y[i, j]        ~ NegativeBinomial(mean[i, j], variance mean + dispersion[j] * mean^2)
 //   log mean[i, j] = curve[i] + shape[i, j] - shift * log(sum over k of exp(shape[i, k]))
 //   shape[i, j]    = delay[j] + report[t] + fresh[t] * freshness[j] + cohort[i] * lateness[j]
-//                    + drift(t, j) + slow drift(i, j) + report weekday(t, j) + event weekday(i, j)
+//                    + drift(t, j) + slow drift(i, j) + cleared[t] * change[j]
+//                    + report weekday(t, j) + event weekday(i, j)
 //
 // Each effect is a sum of Gaussian parts, and each part has a scale of its own. After closed
 // periods, one report holds the sum of several cells. docs/methods/adaptive.md gives the reasons.
@@ -62,6 +63,7 @@ data {
   matrix[R, 7] weekday;
   vector[R] holiday;
   vector[R] backlog;
+  vector[R] cleared;  // 1 after the last backlog
   vector[T] round_day;
 
   // How long things last, in periods.
@@ -95,7 +97,7 @@ data {
   real<lower=0> scale_sd, rare_sd, shift_mean, shift_sd, tail_degrees;
   real<lower=0> level_sd, weeks_a_year, second_harmonic, weekday_reach, own_variance;
   real<lower=0> tilt_sd, tilt_pivot, delay_reach, across_reach, fine_reach, coarse_reach;
-  real<lower=0> backlog_sd, fresh_backlog_sd, surprise_sd, least_drift, tail_power;
+  real<lower=0> backlog_sd, fresh_backlog_sd, cleared_sd, surprise_sd, least_drift, tail_power;
 
   // The prior median of each scale, in the order below; 0 leaves a part out.
   vector<lower=0>[32] median_scale;
@@ -153,7 +155,8 @@ transformed data {
   int at_cohort = at_fresh + T;
   int at_drift = at_cohort + T;
   int at_slow = at_drift + KT * KD;
-  int at_fine = at_slow + KT * KD;
+  int at_change = at_slow + KT * KD;
+  int at_fine = at_change + KD;
   int at_coarse = at_fine + 7 * KW;
 
   vector[H] ones = rep_vector(1, H);
@@ -184,6 +187,8 @@ parameters {
   vector[T] cohort_noise_z, cohort_spell_z;
   matrix[KT, KD] drift_z, drift_noise_z, drift_between_z, slow_drift_z;
   vector[KT] reform_z;
+  real change_tilt_z;
+  row_vector[KD] change_z;
   matrix[7, KW] report_weekday_delay_z;
   matrix[7, 3] event_weekday_delay_z;
 }
@@ -233,6 +238,8 @@ transformed parameters {
                              * (drifting * drift_between_z * between);
     matrix[KT, KD] slow_drift = to_matrix(segment(c, at_slow, KT * KD), KD, KT)'
                                 + s[SLOW_DRIFT] * (drifting_slowly * slow_drift_z * between);
+    vector[KD] change = segment(c, at_change, KD)
+                        + cleared_sd * (change_tilt_z * drift_lateness + (change_z * across)');
     matrix[7, KW] report_bend = to_matrix(segment(c, at_fine, 7 * KW), KW, 7)'
                                 + s[REPORT_WEEKDAY_DELAY] * (report_weekday_delay_z * fine);
     matrix[7, 3] event_bend = to_matrix(segment(c, at_coarse, 7 * 3), 3, 7)'
@@ -240,12 +247,13 @@ transformed parameters {
 
     effects[1 : at_drift - 1] = append_row(append_row(append_row(curve, delay), report),
                                            append_row(fresh, cohort));
-    effects[at_drift : E] = append_row(append_row(to_vector(drift'), to_vector(slow_drift')),
-                                       append_row(to_vector(report_bend'), to_vector(event_bend')));
+    effects[at_drift : at_fine - 1] = append_row(append_row(to_vector(drift'),
+                                                            to_vector(slow_drift')), change);
+    effects[at_fine : E] = append_row(to_vector(report_bend'), to_vector(event_bend'));
 
     matrix[R, W] by_report = rep_matrix(report, W)
                              + append_row(fresh, rep_vector(0, W - 1)) * freshness'
-                             + time_basis * drift * drift_basis'
+                             + (time_basis * drift + cleared * change') * drift_basis'
                              + weekday * report_bend * fine_basis';
     matrix[T, W] shape = rep_matrix(delay', T) + cohort * lateness'
                          + to_matrix(to_vector(by_report)[report_cell], T, W)
@@ -291,6 +299,8 @@ model {
   to_vector(drift_noise_z) ~ std_normal();
   to_vector(drift_between_z) ~ std_normal();
   reform_z ~ std_normal();
+  change_tilt_z ~ std_normal();
+  change_z ~ std_normal();
   to_vector(slow_drift_z) ~ std_normal();
   to_vector(report_weekday_delay_z) ~ std_normal();
   to_vector(event_weekday_delay_z) ~ std_normal();

@@ -12,7 +12,7 @@ from rezago.pipeline.hospital import HospitalSteps
 from rezago.pipeline.identity import Run
 from rezago.pipeline.workers import step
 from rezago.release import Draft, Release, write_release
-from rezago.release.schema import TABLES_OF_KIND
+from rezago.release.schema import ONLY_AHEAD, TABLES_OF_KIND
 from rezago.release.tables.validation import validation_table
 from rezago.replay.history import History
 from rezago.report.document import render_report
@@ -40,6 +40,8 @@ def release(run: Run) -> Release:
     if published := run.published():
         return published
     names = TABLES_OF_KIND[run.dataset.kind]
+    if run.dataset.kind == "cases" and run.dataset.ahead:
+        names += ONLY_AHEAD
     draft = Draft(
         dataset=run.dataset.name,
         as_of=run.as_of,

@@ -12,7 +12,7 @@ from rezago.config.release import ReleaseOptions
 from rezago.files import sha256_of, write_json
 from rezago.release.index import Version
 from rezago.release.release import CHECKSUM, DESCRIPTOR, Release
-from rezago.release.schema import FORMAT, TABLES_OF_KIND, Definition
+from rezago.release.schema import FORMAT, TABLES, Definition
 
 _MEDIA_TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet", "html": "text/html"}
 _DIALECT = {"delimiter": ",", "quoteChar": '"', "doubleQuote": True, "skipInitialSpace": False}
@@ -63,7 +63,7 @@ def describe(draft: Draft, version: Version) -> dict[str, Any]:
             "key": draft.key,
             "language": options.language,
             "simulated": options.simulated,
-            "tables": TABLES_OF_KIND[draft.provenance["kind"]],
+            "tables": [name for name in TABLES if name in draft.tables],
         },
     }
     as_read_back: dict[str, Any] = json.loads(json.dumps(metadata, default=str))

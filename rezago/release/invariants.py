@@ -31,7 +31,7 @@ def broken_invariants(release: Release) -> list[str]:
     stages = [_wrong_columns, _wrong_values]
     if "nowcast" in release.tables:
         stages += [_gaps, _wrong_ledger, _wrong_realizations]
-    if "forecast" in release.tables:
+    if "forecast_realizations" in release.tables:
         stages.append(_wrong_forecast)
     for stage in stages:
         if faults := list(stage(release)):

@@ -146,7 +146,7 @@ TABLES = {
         ),
     ),
     "forecast_realizations": Definition(
-        "200 equally likely courses of each forecast that is not withheld.",
+        "200 equally likely courses of each forecast that is not withheld. Only with `ahead`.",
         (*_SERIES, _REALIZATION),
         (_IMPUTATION, Column("cases", pl.Int32, "Cases, once all are reported.")),
     ),
@@ -301,8 +301,9 @@ TABLES = {
 
 # These are too long for CSV.
 PARQUET_ONLY = ("realizations", "forecast_realizations")
+ONLY_AHEAD = ("forecast_realizations",)
 _HOSPITAL_ONLY = ("infected", "hospital_fit")
 TABLES_OF_KIND = {
-    "cases": tuple(name for name in TABLES if name not in _HOSPITAL_ONLY),
+    "cases": tuple(name for name in TABLES if name not in _HOSPITAL_ONLY + ONLY_AHEAD),
     "hospital": (*_HOSPITAL_ONLY, "validation"),
 }

@@ -30,11 +30,15 @@ def cautions_of(release: Release) -> pl.DataFrame:
 def in_brief(cautions: pl.DataFrame, say: Wording) -> list[str]:
     """Each message once: the whole population's, and then the others with their territories."""
     whole = cautions.filter(level=TOTAL)["message"].to_list()
-    others = cautions.filter(~pl.col("message").is_in(whole))
+    forms = [say(f"disruption.{kind}", date=day) for kind, day in cautions["kind", "since"].rows()]
+    plain = pl.col("message").is_in(forms)
+    # A message that is not plain names a part, and is needed only if that part's own is not here.
+    of_parts = cautions.filter(~plain.any().over("kind"))["message"].to_list()
+    others = cautions.filter(plain, ~pl.col("message").is_in(whole))
     grouped = others.group_by("message", maintain_order=True).agg("territory")
     named = [
         say("caution.within", names=say.listing([*map(say.territory, names)]), message=message)
         for message, names in grouped.iter_rows()
     ]
     # What is said of a part under the whole population is not said again.
-    return list(dict.fromkeys([*whole, *named]))
+    return list(dict.fromkeys([*whole, *of_parts, *named]))

@@ -160,7 +160,7 @@ def sentences(situation: Situation, say: Wording) -> list[str]:
         return [*said, say("situation.no_rt", reason=say.reason(situation.rt_status))]
     said.append(say("situation.rt", **rt.in_words(say, 2)))
     if situation.dispersion and situation.dispersion >= NOISY:
-        said.append(say("situation.noisy", n=say.number(situation.dispersion**0.5, 1)))
+        said.append(say("situation.noisy"))
     return said
 
 

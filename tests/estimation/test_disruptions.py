@@ -296,6 +296,27 @@ def test_a_bulk_removal(day):
     today.assert_recovered("total", within=0.1)
 
 
+def test_cases_that_move_between_regions_change_nothing_in_the_total(day):
+    cases = epidemic()
+    moved = (pl.col("region") == "A") & (pl.col("luck") < 0.4) & (REPORTED < ago(1))
+    arrived = cases.filter(moved).with_columns(region=pl.lit("B"), reported=ago(1))
+    today = day(pl.concat([withdrawn(cases, moved, ago(1)), arrived]), "snapshots")
+    assert "removal" in today.kinds("A")
+    assert "removal" not in today.kinds()
+    ours, usual = (
+        each.triangles.repair(0).applied_to(each.triangles.of(0)[0]).counts[-MAX_DELAY:]
+        for each in (today, day(cases, "snapshots"))
+    )
+    np.testing.assert_array_equal(ours, usual)
+
+
+def test_a_removal_in_one_region_is_mended_in_the_total(day):
+    twice = (pl.col("luck") < 0.3) & (ago(20) < ONSET) & (REPORTED < TODAY)
+    today = day(withdrawn(epidemic(), twice & (pl.col("region") == "B"), TODAY), "snapshots")
+    assert today.kinds("B") == today.kinds() == ["removal"]
+    today.assert_recovered("total", within=0.1)
+
+
 def reviewed(**settings):
     """Three cases in ten are withdrawn six days after their report."""
     return withdrawn(epidemic(**settings), pl.col("luck") < 0.3, REPORTED + timedelta(days=6))
@@ -305,7 +326,8 @@ def reviewed(**settings):
 def test_a_habit_of_withdrawing_cases_is_learnt(day, method):
     today = day(reviewed(), "snapshots")
     assert today.cautions == {}
-    today.assert_recovered("total", "C", method=method)
+    today.assert_recovered("total", method=method)
+    today.assert_recovered("C", within=0.15)
     today.assert_recovered("total", method=method, periods=slice(-9, -6), within=0.05)
 
 

@@ -36,7 +36,8 @@ def triangle(level, unit="day", seed=1, closed=(), backlog=()):
 )
 def test_unreported_cases_agree(counts, parent):
     given = {"parent": parent, "holidays": HOLIDAYS}
-    sampling = Sampling(chains=2, warmup=200, draws=400, acceptance=0.9)
+    # With fewer draws, the outer quantiles move by chance as much as the two may differ.
+    sampling = Sampling(chains=2, warmup=200, draws=1200, acceptance=0.9)
     chains = sample_adaptive(counts, sampling, **given)
     assert judge(chains.draws["unreported"], chains.divergent, kept=200).converged
 

@@ -63,6 +63,7 @@ def test_asking_for_a_forecast_moves_no_other_figure(release, cases):
     assert (plain.path / "forecast.csv").read_text() == (
         "level,territory,date,method,horizon,mean,q025,q10,q25,median,q75,q90,q975,status\n"
     )
+    assert "forecast_realizations" not in plain.tables
     assert "Forecast for" not in Page(plain).text
     shorter = nowcast(cases, ahead=3).table("forecast")
     assert_frame_equal(shorter, release.table("forecast").filter(pl.col("horizon") <= 3))

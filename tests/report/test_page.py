@@ -105,7 +105,7 @@ def test_it_gives_the_pace_and_says_when_counts_are_too_noisy_for_rt(
     trend = tables["trend"].with_columns(median=growth, p_growth=chance, dispersion=9.0)
     text = Page(release(tables | {"trend": trend})).text
     assert f"cases {pace} days" in text
-    assert "it may be up to 3.0 times too narrow" in text
+    assert "so that range may be too narrow" in text
 
 
 def test_a_withheld_last_day_moves_the_summary_back(release, tables):

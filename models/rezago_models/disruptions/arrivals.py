@@ -24,6 +24,8 @@ class Arrivals:
             those that waited out closed periods are spread back over them.
         withdrawn: in the same cells, the cases taken back.
         revised: those of `counts` that were taken back later.
+        regrouped: what turns the sum of its parts' cells into its own. A case that moved from one
+            part to another was reported to it only once.
         undated: by report period, how many of `counts` had no event date.
         closed: the report periods for which nothing was delivered.
         first: the first report period that holds only its own reports.
@@ -33,6 +35,7 @@ class Arrivals:
     counts: Floats
     withdrawn: Floats
     revised: Ints
+    regrouped: Ints
     undated: Floats
     closed: Flags
     unit: Unit
@@ -59,8 +62,9 @@ class Arrivals:
         later = np.where(np.arange(len(closed)) >= first, undated, 0).astype(np.float64)
         counts = _evened(_with_undated(counts, later), closed, first)
         withdrawn = np.maximum(-changes, 0).astype(np.float64)
-        revised = np.maximum(changes, 0) - dated
-        return cls(counts, withdrawn, revised, later, closed, unit, first, bool(cut))
+        own = _folded(changes, dated)
+        revised = np.maximum(changes, 0) - own
+        return cls(counts, withdrawn, revised, own - dated, later, closed, unit, first, bool(cut))
 
     def without(self, parts: list["Arrivals"]) -> "Arrivals":
         """What is left of a territory, less some of those in it."""
@@ -104,6 +108,13 @@ class Arrivals:
         spans = [np.clip(starts - self.first, 1, weeks * self.week) for weeks in (1, 2)]
         # The fuller of two spans, since an earlier disruption may lie in one.
         return np.asarray(np.max([(running[starts] - running[starts - n]) / n for n in spans], 0))
+
+
+def _folded(changes: Ints, dated: Ints) -> Ints:
+    """The dated cases, each at the delay from which the count never again stood lower."""
+    lowest = np.minimum.accumulate(changes.cumsum(axis=1)[:, ::-1], axis=1)[:, ::-1]
+    running = dated.cumsum(axis=1)
+    return np.diff(lowest.clip(running, running[:, -1:]), prepend=0)
 
 
 def report_periods(cells: Floats | Ints) -> Ints:

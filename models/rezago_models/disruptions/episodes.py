@@ -28,7 +28,7 @@ _PAID = 0.3
 _UNSEEN_CHANGE = 0.03
 # A slowdown is over once reports come at about their former pace.
 _FASTER = 1.15
-# No event period is guessed to have more than this many times the busiest report period.
+# No held cell is guessed to have more than this many times the most that its delay has ever had.
 _CEILING = 5
 
 
@@ -157,15 +157,17 @@ def repaid(arrivals: Arrivals, outlook: Outlook, episode: Episode) -> Episode:
 def mended(arrivals: Arrivals, outlook: Outlook, episode: Episode) -> Floats:
     """The outlook's cells as regular reporting would have filled them."""
     during = outlook.within(episode.first, episode.last)
+    most = arrivals.counts.max(axis=0) + 1
     if not episode.holds_cases:
-        expected = outlook.sizes(episode.first - 1)[:, None] * outlook.due
+        expected = np.minimum(outlook.sizes(episode.first - 1)[:, None] * outlook.due, most)
         bound = np.maximum if episode.kind == "removal" else np.minimum
         return np.where(during, bound(outlook.counts, expected), outlook.counts)
     expired = outlook.report[:, -1:] < episode.until
     lacking = (1 - episode.flow) * np.where(expired, 1, episode.unpaid) * during
-    size = np.minimum(outlook.sizes(arrivals.last, 1 - lacking), _CEILING * arrivals.flow.max())
+    size = outlook.sizes(arrivals.last, 1 - lacking)
+    expected = np.minimum(size[:, None] * outlook.due, _CEILING * most)
     stretch = outlook.within(episode.first, episode.until)
-    cases = (outlook.counts * stretch).sum(axis=1) + size * (outlook.due * lacking).sum(axis=1)
+    cases = (outlook.counts * stretch + expected * lacking).sum(axis=1)
     shares = (outlook.due + 1e-12) * stretch
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     return np.where(stretch, cases[:, None] * shares, outlook.counts)

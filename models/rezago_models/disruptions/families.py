@@ -25,6 +25,8 @@ from rezago_models.revisions import is_habit
 # With less than this share of a territory outside its disrupted parts, the episode is general.
 _SMALLEST_REST = 0.1
 _SAME_EVENT_PERIODS = 2
+# New reports hide some of a part's removal in its parent, but leave at least this share of it.
+_SHOWN_REMOVAL = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +159,9 @@ def _fits(arrivals: Arrivals, episode: Episode) -> bool:
 def _has_moved(parent: Arrivals, patch: Patch) -> bool:
     """Whether the parent got the cases that a part lacks, as when that is renamed or merged."""
     episode = patch.episode
+    if episode.kind == "removal":
+        lost = by_report(parent.withdrawn)[episode.first : episode.last + 1].sum()
+        return bool(lost < _SHOWN_REMOVAL * patch.change.sum())
     if not (episode.holds_cases and patch.caution):
         return False
     outlook = Outlook(parent, parent.counts, episode.first)

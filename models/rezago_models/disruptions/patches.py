@@ -67,7 +67,10 @@ def patches_of(arrivals: Arrivals, episodes: list[Episode], guide: Arrivals | No
 def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repair:
     """From a territory's own patches, and those of its parts."""
     periods, width = arrivals.counts.shape
-    added, period = np.zeros((periods, width)), np.arange(periods)
+    added, period = arrivals.regrouped.astype(np.float64), np.arange(periods)
+    # A part's removal is undone in that part's own cells.
+    for patch in (patch for patch in below if patch.episode.kind == "removal"):
+        added[patch.rows] = 0
     unowed, guessed, later, unsure = np.zeros((4, periods))
     closed, backlog, lost = idle_periods(arrivals), *np.zeros((2, periods), dtype=np.bool_)
     for patch in (*own, *below):

@@ -46,10 +46,10 @@ def _quantiles(release: Release) -> pl.DataFrame:
     nowcast = recent.drop_nulls("median").collect()
     seven = nowcast.unpivot(list(QUANTILE_COLUMNS), index=_KEYS, variable_name="quantile")
     parts = [seven.with_columns(pl.col("quantile").replace_strict(QUANTILE_COLUMNS))]
-    if "forecast" in release.tables and (forecast := release.table("forecast")).height:
+    if "forecast_realizations" in release.tables:
         headline = pl.col("method") == provenance["headline"]
         own = nowcast.filter(headline).with_columns(floor=pl.min_horizontal("reported", "q025"))
-        ahead = forecast.drop_nulls("median").with_columns(floor=0)
+        ahead = release.table("forecast").drop_nulls("median").with_columns(floor=0)
         parts = [
             parts[0].filter(~headline),
             _at_hub_levels(own, release.scan("realizations").filter(headline)),

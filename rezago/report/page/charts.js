@@ -146,11 +146,12 @@ class Charts {
       values.flatMap((value) => (name === "date" ? [value - this.step / 2, value + this.step / 2] : [value, value])),
     ]);
     const steps = Object.fromEntries(edges);
+    const dotted = { color: COLOUR.forecast, dash: "dot", width: 2 };
     const median = this.estimate(table, 0).at(-1);
     return [
       band(steps, "q025", "q975", undefined, COLOUR.forecast95),
       band(steps, "q25", "q75", undefined, COLOUR.forecast50),
-      { ...median, ...line(table, "median", this.words.forecast, COLOUR.forecast, 0, "dot"), mode: "lines+markers", hovertemplate: median.hovertemplate },
+      { ...median, name: this.words.forecast, mode: table.date.length > 7 ? "lines" : "lines+markers", line: dotted },
     ];
   }
 

@@ -75,6 +75,10 @@ class Grid:
         self.holiday = np.array([day in holidays and day.weekday() < 5 for day in dates], float)
         self.round_day = np.array([_roundness(day) for day in dates[: triangle.periods]])
         self.backlog = np.pad(triangle.backlog, (0, triangle.max_delay)).astype(float)
+        after = self.backlog[::-1].cumsum()[::-1] == 0
+        # The change is left out until some report can show it.
+        shown = self.backlog.any() and (after[self.events] & ~triangle.closed).any()
+        self.cleared = 1.0 * after * shown
 
         cases = triangle.counts.sum(axis=0) + 0.1
         self.shares = cases / cases.sum()
@@ -114,7 +118,7 @@ class Grid:
 def effects(triangle: Triangle, holidays: Collection[date]) -> list[Effect]:
     """The effects of the model. The first is the epidemic curve, one value for each row."""
     grid = Grid(triangle, holidays)
-    builders = (_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift)
+    builders = (_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift, _cleared)
     found = [build(grid) for build in builders]
     return found + _weekday_delays(grid) if grid.daily else found
 
@@ -128,7 +132,7 @@ def dispersion(triangle: Triangle) -> list[Part]:
     return [
         Part("short_dispersion", 0.15, 1 - length),
         Part("long_dispersion", 0.25, length),
-        Part("tail_dispersion", 0.03, length**PRIORS.tail_power, rare=True),
+        Part("tail_dispersion", 0.015, length**PRIORS.tail_power, rare=True),
     ]
 
 
@@ -253,6 +257,13 @@ def _slow_drift(grid: Grid) -> Effect:
     pattern = _product(_smooth(grid.time_knots, grid.pace.slow), _between_delays(grid))
     parts = [Part("slow_drift", 0.2, pattern)]
     return grid.effect(grid.time_basis, grid.event_of, grid.drift_basis, parts)
+
+
+def _cleared(grid: Grid) -> Effect:
+    """Once the last backlog has been cleared, the delays may be quite unlike those before it."""
+    tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
+    fixed = PRIORS.cleared_sd**2 * (tilt + _fading(grid.drift_knots, PRIORS.across_reach))
+    return grid.effect(grid.cleared[:, None], grid.report_of, grid.drift_basis, [], fixed=fixed)
 
 
 def _between_delays(grid: Grid) -> Floats:

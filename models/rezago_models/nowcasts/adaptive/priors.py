@@ -88,6 +88,8 @@ class Priors:
     # The report and fresh effects of a backlog are left almost free.
     backlog_sd: float = 2
     fresh_backlog_sd: float = 1
+    # The change of the delays after it. Estimated, it would run away where cells fall to 0.
+    cleared_sd: float = 0.7
 
     # All reports to come share a small surprise, of a kind that the past cannot have shown.
     surprise_sd: float = 0.06

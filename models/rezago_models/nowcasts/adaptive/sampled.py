@@ -76,6 +76,7 @@ def _axes(grid: Grid) -> Variables:
         "weekday": np.eye(7)[grid.weekday],
         "holiday": grid.holiday,
         "backlog": grid.backlog,
+        "cleared": grid.cleared,
         "round_day": grid.round_day,
         "trend_reach": grid.pace.trend,
         "turn_reach": grid.pace.turn,
