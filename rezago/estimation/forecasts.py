@@ -24,6 +24,8 @@ SHORT = "withheld_short_history"
 # A week has no report to speak of while it has, and usually has, under this share of its cases.
 _BLIND_SHARE = 0.02
 _USUAL_WEEKS = 13
+# With less history, a method's own curve says as much of such a week as the forecaster can learn.
+_WEEKS_TO_TAKE_OVER = 26
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ def _stands(status: str) -> bool:
 
 def _blind_weeks(triangles: Triangles) -> int:
     """How many of the last periods are weeks that are due no reports yet, and have none."""
-    if triangles.calendar.unit != "week":
+    if triangles.calendar.unit != "week" or triangles.periods < _WEEKS_TO_TAKE_OVER:
         return 0
     given = triangles.of(0)[0]
     whole = triangles.repair(0).last(given.periods).applied_to(given).last(_USUAL_WEEKS)

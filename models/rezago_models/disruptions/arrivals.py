@@ -24,8 +24,7 @@ class Arrivals:
             those that waited out closed periods are spread back over them.
         withdrawn: in the same cells, the cases taken back.
         revised: those of `counts` that were taken back later.
-        regrouped: what turns the sum of its parts' cells into its own. A case that moved from one
-            part to another was reported to it only once.
+        regrouped: what takes the cases that moved between its parts back to their first report.
         undated: by report period, how many of `counts` had no event date.
         closed: the report periods for which nothing was delivered.
         first: the first report period that holds only its own reports.
@@ -62,9 +61,9 @@ class Arrivals:
         later = np.where(np.arange(len(closed)) >= first, undated, 0).astype(np.float64)
         counts = _evened(_with_undated(counts, later), closed, first)
         withdrawn = np.maximum(-changes, 0).astype(np.float64)
-        own = _folded(changes, dated)
-        revised = np.maximum(changes, 0) - own
-        return cls(counts, withdrawn, revised, own - dated, later, closed, unit, first, bool(cut))
+        regrouped = _folded(changes, dated) - dated
+        revised = np.maximum(changes, 0) - dated
+        return cls(counts, withdrawn, revised, regrouped, later, closed, unit, first, bool(cut))
 
     def without(self, parts: list["Arrivals"]) -> "Arrivals":
         """What is left of a territory, less some of those in it."""

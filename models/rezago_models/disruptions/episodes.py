@@ -166,7 +166,8 @@ def mended(arrivals: Arrivals, outlook: Outlook, episode: Episode) -> Floats:
     lacking = (1 - episode.flow) * np.where(expired, 1, episode.unpaid) * during
     size = outlook.sizes(arrivals.last, 1 - lacking)
     expected = np.minimum(size[:, None] * outlook.due, _CEILING * most)
-    stretch = outlook.within(episode.first, episode.until)
+    # An event period that began after the episode had nothing held by it.
+    stretch = outlook.within(episode.first, episode.until) * during.any(axis=1, keepdims=True)
     cases = (outlook.counts * stretch + expected * lacking).sum(axis=1)
     shares = (outlook.due + 1e-12) * stretch
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)

@@ -83,7 +83,8 @@ class Survey:
                 if place == 0:
                     kept = general
                     apart = [patch for patch in patches if not _is_among(patch.episode, kept)]
-                    below += [p.within(child) for p in apart if not _has_moved(arrivals, p)]
+                    lacking = [p.within(child) for p in apart if not _has_moved(arrivals, p)]
+                    below += [_if_shown(arrivals, patch) for patch in lacking]
                     raised += [] if arrivals.cut else [caution.of_part(child) for caution in late]
         own = patches_of(arrivals, kept, guide)
         found = [*shared, *raised, *cautions.of_revisions(arrivals, corrected=self.revised_down)]
@@ -159,9 +160,6 @@ def _fits(arrivals: Arrivals, episode: Episode) -> bool:
 def _has_moved(parent: Arrivals, patch: Patch) -> bool:
     """Whether the parent got the cases that a part lacks, as when that is renamed or merged."""
     episode = patch.episode
-    if episode.kind == "removal":
-        lost = by_report(parent.withdrawn)[episode.first : episode.last + 1].sum()
-        return bool(lost < _SHOWN_REMOVAL * patch.change.sum())
     if not (episode.holds_cases and patch.caution):
         return False
     outlook = Outlook(parent, parent.counts, episode.first)
@@ -169,6 +167,17 @@ def _has_moved(parent: Arrivals, patch: Patch) -> bool:
     lacking = expected * (1 - episode.flow) * min(patch.level / max(outlook.level, 1e-9), 1)
     beyond = float(z_score(np.array(came), np.array(expected - lacking), 0.003))
     return came > expected - lacking / 3 and beyond > 3
+
+
+def _if_shown(parent: Arrivals, patch: Patch) -> Patch:
+    """A part's removal that its parent does not show has moved the cases to another part."""
+    episode = patch.episode
+    if episode.kind != "removal":
+        return patch
+    lost = by_report(parent.withdrawn)[episode.first : episode.last + 1].sum()
+    if lost >= _SHOWN_REMOVAL * patch.change.sum():
+        return patch
+    return replace(patch, change=0 * patch.change, caution=None, moved=True)
 
 
 def _is_among(episode: Episode, others: list[Episode]) -> bool:

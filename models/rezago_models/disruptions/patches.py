@@ -26,6 +26,7 @@ class Patch:
     Attributes:
         change: for the event periods from `first_row` on, by delay.
         level: a period's cases before the episode.
+        moved: whether it only marks rows whose cases went from one part to another.
     """
 
     episode: Episode
@@ -33,6 +34,7 @@ class Patch:
     change: Floats
     level: float
     caution: Caution | None
+    moved: bool = False
 
     @property
     def rows(self) -> slice:
@@ -67,10 +69,7 @@ def patches_of(arrivals: Arrivals, episodes: list[Episode], guide: Arrivals | No
 def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repair:
     """From a territory's own patches, and those of its parts."""
     periods, width = arrivals.counts.shape
-    added, period = arrivals.regrouped.astype(np.float64), np.arange(periods)
-    # A part's removal is undone in that part's own cells.
-    for patch in (patch for patch in below if patch.episode.kind == "removal"):
-        added[patch.rows] = 0
+    added, period = _regrouped(arrivals, below).astype(np.float64), np.arange(periods)
     unowed, guessed, later, unsure = np.zeros((4, periods))
     closed, backlog, lost = idle_periods(arrivals), *np.zeros((2, periods), dtype=np.bool_)
     for patch in (*own, *below):
@@ -113,11 +112,18 @@ def repair_of(arrivals: Arrivals, own: list[Patch], below: list[Patch]) -> Repai
 
 def unfolding_of(arrivals: Arrivals, patches: list[Patch]) -> Ints:
     """What turns the mended cells into signed changes. A removal has been undone already."""
-    cells = arrivals.revised - arrivals.withdrawn.astype(np.int64)
+    cells = arrivals.revised - arrivals.withdrawn.astype(np.int64) - _regrouped(arrivals, patches)
     report = report_periods(cells)
-    for episode in (patch.episode for patch in patches if patch.episode.kind == "removal"):
+    for episode in (p.episode for p in patches if p.episode.kind == "removal" and not p.moved):
         cells[(arrivals.withdrawn * (report == episode.first)).any(axis=1)] = 0
     return cells
+
+
+def _regrouped(arrivals: Arrivals, patches: list[Patch]) -> Ints:
+    rows = np.zeros((len(arrivals.counts), 1), dtype=np.bool_)
+    for patch in patches:
+        rows[patch.rows] |= patch.moved
+    return np.asarray(arrivals.regrouped * rows)
 
 
 def _fading(arrivals: Arrivals, episode: Episode) -> float:
