@@ -77,18 +77,18 @@ def with_forecasts(
         own = [fits[number, method] for number in numbers]
         drawn, statuses = _drawn(own, series, unknown, blind, triangles, options)
         statuses = np.where(weeks < FEWEST_WEEKS, SHORT, statuses).tolist()
+        estimates = [_estimate(*each, blind) for each in zip(own, drawn, statuses, strict=True)]
         if method == options.methods[0]:
-            drawn = _reconciled(drawn, statuses, series, hierarchy, options.seed)
+            estimates = _reconciled(estimates, series, hierarchy, options.seed)
             forecasts = [
                 Forecast(
-                    drawn[n, blind : blind + options.ahead],
+                    estimates[n].unreported[blind : blind + options.ahead],
                     "withheld_no_ground" if n in cautioned and _stands(status) else status,
                 )
                 for n, status in enumerate(statuses)
             ]
-        for number in numbers:
-            if blind and _stands(statuses[number]):
-                fits[number, method] = _ending_in(own[number], drawn[number, :blind])
+        for number in numbers if blind else ():
+            fits[number, method] = _ending_in(own[number], estimates[number].unreported[:blind])
     return fits, forecasts
 
 
@@ -153,24 +153,28 @@ def _drawn(
     return drawn, statuses
 
 
+def _estimate(fit: Fit, drawn: Ints, status: str, blind: int) -> Estimate:
+    """A blind week keeps its status, and its method's own draws where there is no forecast."""
+    own = fit.estimate
+    first = len(own.status) - blind
+    if not _stands(status):
+        drawn = np.vstack([own.unreported[first:].clip(0), drawn[blind:]])
+    statuses = own.status[first:] + (OK if _stands(status) else status,) * (len(drawn) - blind)
+    return Estimate(drawn * np.array([[each == OK] for each in statuses]), statuses, None)
+
+
 def _reconciled(
-    drawn: Ints, statuses: list[str], series: Sequence[KnownSeries], hierarchy: Hierarchy, seed: int
-) -> Ints:
-    estimates = {
-        number: Estimate(cases, (OK if _stands(status) else status,) * len(cases), None)
-        for number, (cases, status) in enumerate(zip(drawn, statuses, strict=True))
-    }
-    sizes = {n: float(each.completed[-drawn.shape[1] :].sum()) for n, each in enumerate(series)}
-    added_up = reconcile(estimates, hierarchy.families(), sizes, imputations=IMPUTATIONS, seed=seed)
-    return np.array([estimate.unreported for estimate in added_up.values()])
+    estimates: list[Estimate], series: Sequence[KnownSeries], hierarchy: Hierarchy, seed: int
+) -> list[Estimate]:
+    periods = len(estimates[0].status)
+    sizes = {n: float(each.completed[-periods:].sum()) for n, each in enumerate(series)}
+    numbered, families = dict(enumerate(estimates)), hierarchy.families()
+    return [*reconcile(numbered, families, sizes, imputations=IMPUTATIONS, seed=seed).values()]
 
 
 def _ending_in(fit: Fit, unreported: Ints) -> Fit:
-    """Where the method withholds a period, it stays withheld."""
-    estimate, blind = fit.estimate, len(unreported)
-    given = np.array([status == OK for status in estimate.status[-blind:]])[:, None]
-    draws = np.vstack([estimate.unreported[:-blind], unreported * given])
-    return replace(fit, estimate=replace(estimate, unreported=draws))
+    draws = np.vstack([fit.estimate.unreported[: -len(unreported)], unreported])
+    return replace(fit, estimate=replace(fit.estimate, unreported=draws))
 
 
 def _without_ground(triangles: Triangles) -> set[int]:

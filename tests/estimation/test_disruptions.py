@@ -298,7 +298,7 @@ def test_a_bulk_removal(day):
 
 def test_cases_that_move_between_regions_change_nothing_in_the_total(day):
     cases = epidemic()
-    moved = (pl.col("region") == "A") & (pl.col("luck") < 0.4) & (REPORTED < ago(1))
+    moved = (pl.col("region") == "A") & (pl.col("luck") < 0.4) & (ago(1) > REPORTED)
     arrived = cases.filter(moved).with_columns(region=pl.lit("B"), reported=ago(1))
     today = day(pl.concat([withdrawn(cases, moved, ago(1)), arrived]), "snapshots")
     assert "removal" in today.kinds("A")

@@ -91,14 +91,25 @@ def test_more_than_four_weeks_are_refused(cases, ahead, settings):
         nowcast(cases, ahead=ahead, **settings)
 
 
-def test_a_week_without_reports_is_forecast_even_after_months_without_a_delivery():
-    cases = going_on(600, rt=1, size=50)
-    # A week's cases are published on the Thursday after it at the earliest; today is a Thursday.
+def published_weekly(cases):
+    """A week's cases come out on the Thursday after it at the earliest; today is a Thursday."""
     monday = ONSET.dt.truncate("1w")
-    due = pl.max_horizontal(REPORTED.dt.truncate("1w"), monday) + timedelta(days=10)
-    resumed = ago(7 * 12)
-    due = pl.when(due.is_between(ago(7 * 38), resumed)).then(resumed).otherwise(due)
-    cases = cases.with_columns(onset=monday, reported=due)
+    return cases.with_columns(onset=monday, reported=REPORTED.dt.truncate("1w") + timedelta(10))
+
+
+def test_a_region_too_new_to_forecast_still_adds_up_in_the_running_week():
+    cases = published_weekly(going_on(300, rt=1))
+    release = nowcast(
+        cases.filter((pl.col("region") != "B") | (ago(22) < REPORTED)), ahead=1, **WEEKLY
+    )
+    assert statuses(release)["B"].startswith("withheld")
+    assert statuses(release)["A"] == "ok"
+    running = dict(release.table("nowcast").filter(date=ago(3))["territory", "mean"].rows())
+    assert running.pop("total") == pytest.approx(sum(running.values()))
+
+
+def test_a_week_without_reports_is_forecast_even_after_months_without_a_delivery():
+    cases = held(published_weekly(going_on(600, rt=1, size=50)), 7 * 38, 7 * 12)
     release = nowcast(cases, ahead=2, method=("adaptive", "icovid"), territory=(), **WEEKLY)
     running = release.table("nowcast").filter(date=ago(3))
     for row in (*running.to_dicts(), *release.table("forecast").to_dicts()):
