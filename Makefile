@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo up test test-slow lint wheel-check bench accuracy constraints
+.PHONY: install demo up test test-slow soak lint wheel-check bench accuracy constraints
 
 install: $(INSTALLED)
 
@@ -35,6 +35,9 @@ test: $(INSTALLED) .venv/prophet
 
 test-slow: $(INSTALLED) .venv/prophet
 	$(BIN)/pytest -m slow
+
+soak: $(INSTALLED)
+	$(BIN)/python -m tests.soak
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -58,7 +58,7 @@ def _covers(delivery: Delivery, as_of: date) -> bool:
         return True
     if delivery.dated or not delivery.accepted:
         return False
-    return as_of <= (delivery.profile.last_date or date.min)
+    return as_of <= min(delivery.profile.last_date or date.min, delivery.speaks_until)
 
 
 def _may_be_new(

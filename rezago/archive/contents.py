@@ -1,19 +1,70 @@
 """Read an archived file under its dataset's settings."""
 
+from dataclasses import fields, replace
+from typing import Any
+
 from rezago.archive.deliveries import Delivery
 from rezago.archive.store import Archive
 from rezago.config import Dataset
 from rezago.config.reading import FileOptions, ReadOptions
-from rezago.errors import RezagoError
+from rezago.errors import InputError, RezagoError
 from rezago.files import fingerprint, sha256_of
 from rezago.reading import read_reports
 from rezago.reading.readers.hospital import read_hospital
 from rezago.reading.results import Reading, SeriesReading
+from rezago.reading.values.discretion import discreetly
+
+_HOSPITAL_COLUMNS = ("date", "ward", "icu", "r")
 
 
 def open_delivery(
-    archive: Archive, dataset: Dataset, delivery: Delivery
+    archive: Archive, dataset: Dataset, delivery: Delivery, settings: dict[str, Any] | None = None
 ) -> Reading | SeriesReading:
+    """Read it with `settings`, or else the dataset's. No error or note quotes a value of a row."""
+    if settings:
+        dataset = replace(dataset, **{k: _as_setting(value) for k, value in settings.items()})
+    given = [_as_setting(value) for value in reading_settings(dataset).values()]
+    with discreetly(str(text) for v in given for text in (v if isinstance(v, tuple) else [v])):
+        try:
+            return _read(archive, dataset, delivery)
+        except (RezagoError, OSError, MemoryError):
+            raise
+        except Exception as error:  # A library's own message may hold anything.
+            raise InputError(
+                f"{delivery.name} cannot be read: {type(error).__name__}. Try `rezago inspect`."
+            ) from None
+
+
+def fault_in_full(archive: Archive, dataset: Dataset, delivery: Delivery) -> str:
+    """Why a file cannot be read, with its values: for the quarantine alone."""
+    try:
+        _read(archive, dataset, delivery)
+    except Exception as error:
+        return str(error)
+    return ""
+
+
+def reading_settings(dataset: Dataset) -> dict[str, Any]:
+    """Those that say how a file is read, as JSON holds them."""
+    hospital = dataset.kind == "hospital"
+    names = [f.name for f in fields(FileOptions if hospital else ReadOptions)]
+    values = {name: getattr(dataset, name) for name in (*names, *_HOSPITAL_COLUMNS * hospital)}
+    return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+
+def reading_fingerprint(dataset: Dataset) -> str:
+    """Names the settings on which a reading depends. When they change, files are read again."""
+    if dataset.kind == "hospital":
+        columns = [getattr(dataset, name) for name in _HOSPITAL_COLUMNS]
+        return fingerprint([dataset.chosen(FileOptions), columns])
+    return fingerprint([dataset.chosen(ReadOptions), bool(dataset.case_id) and dataset.mode])
+
+
+def _as_setting(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _read(archive: Archive, dataset: Dataset, delivery: Delivery) -> Reading | SeriesReading:
     path = archive.path_of(delivery)
     if not path.exists() or sha256_of(path) != delivery.sha256:
         raise RezagoError(f"{path}, the archived {delivery.name}, is damaged. Restore it.")
@@ -26,11 +77,3 @@ def open_delivery(
         delivered_on=delivery.delivered_on,
         keep_ids=dataset.mode != "full",
     )
-
-
-def reading_fingerprint(dataset: Dataset) -> str:
-    """Names the settings on which a reading depends. When they change, files are read again."""
-    if dataset.kind == "hospital":
-        columns = [dataset.date, dataset.ward, dataset.icu, dataset.r]
-        return fingerprint([dataset.chosen(FileOptions), columns])
-    return fingerprint([dataset.chosen(ReadOptions), bool(dataset.case_id) and dataset.mode])

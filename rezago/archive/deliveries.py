@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 from rezago.archive.profile import Profile
 
@@ -23,12 +23,21 @@ class CheckResult:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The outcome of validation, under the settings that the two fingerprints name."""
+    """The outcome of validation.
+
+    Attributes:
+        reading, rules, reader: name the settings and the code under which it was reached.
+        settings: those that the file is read with: the dataset's, or former ones if it needs them.
+        mode: the feed's, if this file settled it or it was settled before.
+    """
 
     checks: tuple[CheckResult, ...]
     profile: Profile | None
     reading: str = ""
     rules: str = ""
+    reader: str = ""
+    settings: dict[str, Any] | None = None
+    mode: Mode | None = None
 
     @property
     def blocked(self) -> bool:
@@ -78,6 +87,14 @@ class Delivery:
         if self.verdict is None or self.verdict.profile is None:
             raise ValueError(f"{self.name} has not been read")
         return self.verdict.profile
+
+    @property
+    def speaks_until(self) -> date:
+        """The last day that it tells of: its own, or a later one if its reports go on."""
+        last = self.profile.last_date or self.delivered_on
+        if last > self.delivered_on and self.profile.shape == "reports":
+            last = self.profile.reports_until(self.delivered_on)
+        return max(self.delivered_on, min(last, self.received_at.date() + timedelta(days=1)))
 
     def replaces(self, other: "Delivery") -> bool:
         """Whether this is a corrected copy of the other."""
@@ -161,9 +178,22 @@ def inputs_of(deliveries: Sequence[Delivery]) -> list[dict[str, str]]:
 
 
 def seen_mode(deliveries: Sequence[Delivery]) -> Mode:
-    """`full` if some delivery repeats the one before it and carries on from there."""
-    restated = any(_restates(earlier, later) for earlier, later in pairwise(deliveries))
-    return "full" if restated else "incremental"
+    """Until it is settled, files that do not repeat each other add up."""
+    return settled_mode(deliveries) or "incremental"
+
+
+def settled_mode(deliveries: Sequence[Delivery]) -> Mode | None:
+    """The first two files that tell settle it for good, so that no odd one can change it."""
+    arrived = sorted(deliveries, key=lambda delivery: delivery.sequence)
+    if recorded := next((d.verdict.mode for d in arrived if d.verdict and d.verdict.mode), None):
+        return recorded
+    for pair in pairwise(arrived):
+        earlier, later = sorted(pair, key=lambda delivery: delivery.order)
+        if _restates(earlier, later):
+            return "full"
+        if _adds_to(earlier.profile, later.profile) and earlier.delivered_on < later.delivered_on:
+            return "incremental"
+    return None
 
 
 def repeats(one: Profile, other: Profile) -> bool:
@@ -177,5 +207,12 @@ def _restates(earlier: Delivery, later: Delivery) -> bool:
     if earlier.delivered_on == later.delivered_on:
         return days >= 5 and repeats(before, after)
     if days >= 3:
-        return before.overlap(after) >= _MOST
+        # A few stragglers repeat dates too, but not their cases.
+        return min(before.overlap(after), after.restated_share(before)) >= _MOST
     return repeats(before, after) and after.last_date != before.last_date
+
+
+def _adds_to(before: Profile, after: Profile) -> bool:
+    """Whether a file goes on from another, with few of its cases."""
+    newer = (after.last_date or date.min) > (before.last_date or date.max)
+    return newer and before.overlap(after) < 0.5

@@ -1,11 +1,15 @@
 """A small summary of a delivery, enough to check it and to compare it with others."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
+from itertools import pairwise
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from rezago.reading.results import Reading, SeriesReading
+
+_STRAY_CASES, _STRAY_SHARE = 2, 0.001
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Profile:
         by_date: `cases` by report date, or for snapshots by event date.
         last_date: the latest report date.
         window_start: the earliest event date that the last snapshot speaks of.
+        by_event: the dated `cases` by event date.
     """
 
     shape: Literal["reports", "snapshots", "series"]
@@ -28,9 +33,10 @@ class Profile:
     cases: int
     undated: int
     set_aside: int
-    by_date: dict[date, int]
+    by_date: Mapping[date, int]
     last_date: date | None
     window_start: date | None = None
+    by_event: Mapping[date, int] = field(default_factory=dict)
 
     def added_since(self, earlier: "Profile") -> int:
         """The change in the total. Dates that left or entered a rolling window do not count."""
@@ -47,6 +53,28 @@ class Profile:
         common = self.by_date.keys() & other.by_date.keys()
         return sum(self.by_date[day] == other.by_date[day] for day in common) / max(len(common), 1)
 
+    def restated_share(self, earlier: "Profile") -> float:
+        """The share of an earlier delivery's cases, from this one's first date on, found here."""
+        start = min(self.by_date, default=date.max)
+        then = {day: n for day, n in earlier.by_date.items() if day >= start and n > 0}
+        common = sum(min(n, self.by_date.get(day, 0)) for day, n in then.items())
+        return common / max(sum(then.values()), 1)
+
+    def reports_until(self, delivered_on: date) -> date:
+        """The last report date, but for a few strays that lie beyond the delivery and a break."""
+        days, after = sorted(self.by_date), 0
+        gaps = [(later - earlier).days for earlier, later in pairwise(days)]
+        last = days[-1]
+        for place in reversed(range(len(gaps))):
+            after += abs(self.by_date[days[place + 1]])
+            if days[place + 1] <= delivered_on or after > max(
+                _STRAY_CASES, _STRAY_SHARE * self.cases
+            ):
+                break
+            if gaps[place] > max(gaps[max(place - 30, 0) : place], default=1):
+                last = days[place]
+        return last
+
     def _cases_from(self, start: date) -> int:
         return self.cases - sum(n for day, n in self.by_date.items() if day < start)
 
@@ -59,16 +87,22 @@ def profile_of(reading: "Reading") -> Profile:
     if reading.shape == "snapshots" and reading.snapshots.height:
         last_date, window_start = reading.snapshots.sort("report_date").row(-1)
         cells, dated_by = cells.filter(pl.col("report_date") == last_date), "event_date"
-    by_date = cells.drop_nulls(dated_by).group_by(dated_by).agg(pl.sum("cases")).sort(dated_by)
+
+    def cases_by(column: str) -> dict[date, int]:
+        return dict(
+            cells.drop_nulls(column).group_by(column).agg(pl.sum("cases")).sort(column).rows()
+        )
+
     return Profile(
         shape=reading.shape,
         rows=reading.rows,
         cases=int(cells["cases"].sum()),
         undated=int(cells.filter(pl.col("event_date").is_null())["cases"].sum()),
         set_aside=sum(entry.cases for entry in reading.entries),
-        by_date=dict(by_date.iter_rows()),
+        by_date=cases_by(dated_by),
         last_date=last_date,
         window_start=window_start,
+        by_event=cases_by("event_date"),
     )
 
 

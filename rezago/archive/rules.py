@@ -11,6 +11,7 @@ from rezago.config.checks import CheckOptions
 
 _USUAL_DELIVERIES = 7
 _SMALLEST_JUMP = 50
+_FEWEST_VANISHED, _MOST_GONE = 15, 0.8
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,14 @@ def _changes(
         unchanged = delivery.sha256 == previous.sha256 or _added(before, now, mode) == 0
         found = f"the latest report is of {now.last_date}; in {previous.name}, {before.last_date}"
         found += "; no case was added" if unchanged else ""
-        yield Rule("stale", -1 if delivery.sha256 == previous.sha256 else newer, found, at_least=1)
+        yield Rule("stale", -1 if unchanged else newer, found, at_least=1)
     if mode == "full":
         change = now.added_since(before)
         found = f"the total changed by {change:+,} from the {before.cases:,} of {previous.name}"
         yield Rule("shrunk", -change / max(before.cases, 1), found, at_most=limits.max_shrink_share)
+        # A loss that shows in the total is for `shrunk` to judge.
+        if now.by_event and -change <= CheckOptions().max_shrink_share * before.cases:
+            yield _vanished(now, previous)
     elif now.shape == "reports":
         others = [d for d in earlier if d.sha256 != delivery.sha256 and not delivery.replaces(d)]
         repeated = [d.name for d in others if min(now.cases, d.profile.cases) >= _SMALLEST_JUMP
@@ -71,6 +75,27 @@ def _changes(
         yield Rule("restated", len(repeated), found, at_most=0)
     if now.shape != "series":
         yield from _jump([*earlier[-_USUAL_DELIVERIES - 1 :], delivery], mode, limits)
+
+
+def _vanished(now: Profile, previous: Delivery) -> Rule:
+    """Dates before the file's first have left its window, and are not missed."""
+    first, then = min(now.by_event), previous.profile.by_event
+    gone = [
+        day
+        for day, cases in then.items()
+        if day > first and cases >= _FEWEST_VANISHED and now.by_event.get(day, 0) <= (1 - _MOST_GONE) * cases
+    ]
+    # Cases that only lost their dates are still there, for `missing_dates` to judge.
+    if now.undated - previous.profile.undated >= _MOST_GONE * sum(then[day] for day in gone):
+        gone = []
+    found = f"no event date has lost most of its cases since {previous.name}"
+    if gone:
+        day, more = gone[-1], f", and {len(gone) - 1} earlier dates fell likewise" * (len(gone) > 1)
+        found = (
+            f"the event date {day} has {now.by_event.get(day, 0):,} of the {then[day]:,} cases "
+            f"that it had in {previous.name}{more}"
+        )
+    return Rule("vanished", len(gone), found, at_most=0)
 
 
 def _jump(deliveries: list[Delivery], mode: Mode, limits: CheckOptions) -> Iterator[Rule]:

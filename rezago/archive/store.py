@@ -12,15 +12,13 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from pydantic import TypeAdapter
 
 from rezago.archive.deliveries import Delivery
-from rezago.errors import InputError, UnavailableError
+from rezago.archive.records import read_records, write_record
+from rezago.errors import UnavailableError
 from rezago.files import replacing, sha256_of, write_json
 
-FORMAT = 1
 _LOCK_SECONDS = 3600
-_RECORD = TypeAdapter(Delivery)
 
 
 class Archive:
@@ -34,7 +32,7 @@ class Archive:
 
     def deliveries(self) -> list[Delivery]:
         """All of them, in order of arrival."""
-        return [_read_record(path) for path in sorted(self.folder.glob("deliveries/*.json"))]
+        return read_records(self.folder)
 
     def path_of(self, delivery: Delivery) -> Path:
         return self.folder / "files" / delivery.sha256
@@ -63,20 +61,22 @@ class Archive:
         self.record(delivery)
         return delivery
 
-    def record(self, delivery: Delivery) -> None:
-        """Keep a delivery's record, and its copy in quarantine for as long as it is blocked."""
+    def record(self, delivery: Delivery, in_full: str = "") -> None:
+        """Keep a delivery's record, and its copy in quarantine for as long as it is blocked.
+
+        `in_full` is the reason with the values that the verdict's own leaves out.
+        """
         safe_name = re.sub(r"[^\w.-]", "_", delivery.name)[-100:]
         copy = self.quarantine / f"{delivery.sequence:06d}-{safe_name}"
         reason = copy.with_name(copy.name + ".reason.txt")
         if delivery.verdict and delivery.verdict.blocked:
             _make_private(self.quarantine)
             shutil.copyfile(self.path_of(delivery), copy)
-            reason.write_text(f"{delivery.verdict.reason}\n", encoding="utf-8")
+            reason.write_text(f"{in_full or delivery.verdict.reason}\n", encoding="utf-8")
         else:
             copy.unlink(missing_ok=True)
             reason.unlink(missing_ok=True)
-        content = {"format": FORMAT, **_RECORD.dump_python(delivery, mode="json")}
-        write_json(self.folder / "deliveries" / f"{delivery.sequence:06d}.json", content)
+        write_record(self.folder, delivery)
 
     def stamps(self) -> dict[str, str]:
         """How each source file looked when last fetched, so that it is not fetched again."""
@@ -95,16 +95,3 @@ def is_known(sha256: str, name: str, dated_on: date | None, deliveries: list[Del
 def _make_private(folder: Path) -> None:
     # Line lists are personal data.
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-
-
-def _read_record(path: Path) -> Delivery:
-    try:
-        content = json.loads(path.read_bytes())
-        if content["format"] > FORMAT:
-            raise InputError(
-                f"{path} is in archive format {content['format']}, and this Rezago reads up to "
-                f"{FORMAT}. Upgrade Rezago."
-            )
-        return _RECORD.validate_python(content)
-    except (ValueError, KeyError):
-        raise InputError(f"{path} is damaged. Restore it from a backup.") from None

@@ -4,8 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
-from rezago.archive.contents import open_delivery, reading_fingerprint
-from rezago.archive.deliveries import CheckResult, Delivery, Mode, Verdict, arrived_by, seen_mode
+from rezago.archive.contents import (
+    fault_in_full,
+    open_delivery,
+    reading_fingerprint,
+    reading_settings,
+)
+from rezago.archive.deliveries import CheckResult, Delivery, Mode, Verdict, arrived_by, settled_mode
 from rezago.archive.expectations import run_checks
 from rezago.archive.profile import Profile, profile_of, profile_of_series
 from rezago.archive.store import Archive
@@ -13,24 +18,46 @@ from rezago.config import Dataset
 from rezago.config.checks import CheckOptions
 from rezago.errors import BlockedError, InputError
 from rezago.files import fingerprint
-from rezago.reading.results import Reading
+from rezago.reading.results import Reading, SeriesReading
+from rezago.versions import reader_version
 
 
 def validate_archive(archive: Archive, dataset: Dataset) -> list[Delivery]:
-    """Validate what is new, and what a change of settings may judge otherwise. Returns all."""
-    reading = reading_fingerprint(dataset)
+    """Validate what is new, and what other settings or code may judge otherwise. Returns all.
+
+    A file that was accepted stays so, if need be under the settings of its time.
+    """
+    reading, reader = reading_fingerprint(dataset), reader_version()
     with archive.locked():
         judged: list[Delivery] = []
+        # Recorded only once a later file shows that the new settings are no slip.
+        former: list[Delivery] = []
         for delivery in sorted(archive.deliveries(), key=lambda delivery: delivery.order):
-            limits = dataset.checks
-            accept = tuple(name for name in limits.accept if name == delivery.name)
-            rules = fingerprint([replace(limits, accept=accept).chosen(), dataset.mode])
             old = delivery.verdict
-            if old is None or old.reading != reading or (old.blocked and old.rules != rules):
-                verdict = _verdict(archive, dataset, delivery, judged)
-                delivery = replace(delivery, verdict=replace(verdict, reading=reading, rules=rules))
-                archive.record(delivery)
+            current = old is not None and (old.reading, old.reader) == (reading, reader)
+            if not current or (old and old.blocked and old.rules != _rules(dataset, delivery)):
+                if old and not old.blocked:
+                    verdict = _read_again(archive, dataset, delivery, old)
+                else:
+                    verdict = _verdict(archive, dataset, delivery, judged)
+                rules = _rules(dataset, delivery)
+                verdict = replace(verdict, reading=reading, reader=reader, rules=rules)
+                delivery = replace(delivery, verdict=verdict)
+                if verdict.settings not in (None, reading_settings(dataset)):
+                    former.append(delivery)
+                else:
+                    why = "" if verdict.profile else fault_in_full(archive, dataset, delivery)
+                    archive.record(delivery, why)
             judged.append(delivery)
+            if (
+                former
+                and delivery.verdict
+                and delivery.verdict.settings == reading_settings(dataset)
+            ):
+                while former:
+                    archive.record(former.pop())
+        if former:
+            raise _refusal(former[-1], "and no later file fits them either")
         return judged
 
 
@@ -59,23 +86,60 @@ def judge(
     earlier = [d for d in before if d.accepted]
     if profile.shape == "snapshots":
         mode = "full"
-    mode = mode or seen_mode([*earlier, delivery])
+    settled = None if mode else settled_mode([*earlier, delivery])
+    mode = mode or settled or "incremental"
     if mode == "full":
         # A correction is held to the day before, not to the faulty file that it corrects.
         earlier = [d for d in earlier if d.delivered_on < delivery.delivered_on] or earlier
     read = CheckResult("readable", "block", True, f"{delivery.name} has the mapped columns.")
-    return Verdict((read, *run_checks(delivery, earlier, mode, limits)), profile)
+    return Verdict((read, *run_checks(delivery, earlier, mode, limits)), profile, mode=settled)
+
+
+def _rules(dataset: Dataset, delivery: Delivery) -> str:
+    accept = tuple(name for name in dataset.checks.accept if name == delivery.name)
+    return fingerprint([replace(dataset.checks, accept=accept).chosen(), dataset.mode])
+
+
+def _profile(content: Reading | SeriesReading) -> Profile:
+    return profile_of(content) if isinstance(content, Reading) else profile_of_series(content)
 
 
 def _verdict(
     archive: Archive, dataset: Dataset, delivery: Delivery, before: Sequence[Delivery]
 ) -> Verdict:
     try:
-        content = open_delivery(archive, dataset, delivery)
+        profile = _profile(open_delivery(archive, dataset, delivery))
     except InputError as error:
         return Verdict((CheckResult("readable", "block", False, str(error)),), None)
-    profile = profile_of(content) if isinstance(content, Reading) else profile_of_series(content)
     limits = dataset.checks
     if dataset.kind == "cases" and dataset.case_id:
         limits = replace(limits, restated="off")  # repeated ids are set aside one by one
-    return judge(delivery, profile, before, dataset.mode, limits)
+    verdict = judge(delivery, profile, before, dataset.mode, limits)
+    return replace(verdict, settings=reading_settings(dataset))
+
+
+def _read_again(archive: Archive, dataset: Dataset, delivery: Delivery, old: Verdict) -> Verdict:
+    """An accepted file under today's settings or, if those lose its cases, under its own."""
+    now, then = reading_settings(dataset), old.settings
+    # Territories of another depth would not fit into the same levels.
+    alike = then and then != now and len(then.get("territory", ())) == len(now.get("territory", ()))
+    fault = ""
+    for settings in [now, then] if alike else [now]:
+        try:
+            profile = _profile(open_delivery(archive, dataset, delivery, settings))
+        except InputError as error:
+            fault = fault or str(error)
+            continue
+        lost = profile.set_aside - delivery.profile.set_aside
+        if lost <= dataset.checks.max_set_aside_share * delivery.profile.cases:
+            return replace(old, profile=profile, settings=settings)
+        fault = fault or f"{lost:,} more of its cases could not be used."
+    raise _refusal(delivery, f"which would drop its cases ({fault.rstrip('.')})")
+
+
+def _refusal(delivery: Delivery, why: str) -> InputError:
+    return InputError(
+        f"{delivery.name} was accepted, but cannot be read with the dataset's present settings, "
+        f"{why}. Nothing is changed: restore the settings, or give the dataset another name to "
+        "start afresh."
+    )

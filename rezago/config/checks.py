@@ -19,6 +19,7 @@ class CheckOptions(Options):
     missing_dates: Severity = option("warn", "At most `max_missing_share` lack an event date.")
     set_aside: Severity = option("block", "At most `max_set_aside_share` cannot be used at all.")
     shrunk: Severity = option("block", "The total fell by at most `max_shrink_share`.")
+    vanished: Severity = option("block", "No event date of a full file lost most of its cases.")
     stale: Severity = option("warn", "The file holds something newer than the previous one.")
     jump: Severity = option("warn", "New cases a day are under `max_jump_ratio` times the usual.")
     restated: Severity = option("block", "An incremental file does not repeat earlier ones.")

@@ -53,9 +53,17 @@ class CaseOptions(ReadOptions):
     exclusions: Path | None = option(
         None, "Table of report days and territories to leave out, with reasons.", "FILE"
     )
+    min_territory_cases: int = option(
+        0, "Fold the territories with fewer cases in all into one, named 'other'.", "N"
+    )
     levels: dict[str, Level] = option({}, "Names and nesting of the levels.", flag=False)
 
     def check(self) -> None:
+        if self.min_territory_cases < 0:
+            raise InputError(
+                f"--min-territory-cases (min_territory_cases) is {self.min_territory_cases}; give "
+                "0 or more."
+            )
         if self.max_delay is not None and not 1 <= self.max_delay <= LONGEST_MAX_DELAY:
             raise InputError(
                 f"--max-delay (max_delay) is {self.max_delay}; give 1 to {LONGEST_MAX_DELAY}."

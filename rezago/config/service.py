@@ -24,6 +24,9 @@ class ScheduleOptions(Options):
     lag_days: int = option(0, "Days from a file's date to its arrival: 1 for yesterday's file.")
     overdue_hours: float = option(6.0, "Hours after the scheduled time when a release is overdue.")
     poll_minutes: float = option(10.0, "Minutes between looks for a new, late or corrected file.")
+    keep_full_days: int | None = option(
+        None, "Days for which releases stay whole; older ones are thinned. Default: for ever."
+    )
     git: str | None = option(None, "Address or folder of a git repository to publish to.")
     git_branch: str = option("main", "Branch of that repository that holds the latest release.")
 
@@ -36,6 +39,8 @@ class ScheduleOptions(Options):
         ):
             if not least <= getattr(self, name) <= most:
                 raise InputError(f"{name} is {getattr(self, name)}; give {least} to {most}.")
+        if self.keep_full_days is not None and self.keep_full_days < 0:
+            raise InputError(f"keep_full_days is {self.keep_full_days}; give 0 or more.")
         if self.git and _CREDENTIALS_IN_ADDRESS.match(self.git):
             raise InputError(
                 "`git` holds credentials. Leave them out of the address, and set "

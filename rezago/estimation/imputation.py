@@ -15,6 +15,8 @@ from rezago_models.arrays import Flags, Ints
 from rezago_models.imputation import impute
 
 DATED = 0
+# In a territory's own curve, that of all weighs as much as this many cases.
+_BORROWED_CASES = 30
 COMPLETED = pl.Schema(
     {
         "imputation": pl.Int8(),
@@ -33,9 +35,36 @@ def complete(known: Known, calendar: Calendar, disruptions: Disruptions, seed: i
     """
     dated, undated = on_grid(known, calendar, seed)
     parts = [dated.with_columns(imputation=DATED)]
+    if known.facts.snapshots:
+        first = pl.col("report_date") == known.facts.snapshots[0]
+        if undated.filter(first).height and dated.filter(first).height:
+            parts += _over_history(dated.filter(first), undated.filter(first), seed)
+            undated = undated.filter(~first)
     if undated.height:
         parts += _imputed(dated, undated, known.facts.hierarchy, calendar, disruptions, seed)
     return pl.concat(part.select(COMPLETED.names()).cast(COMPLETED) for part in parts)
+
+
+def _over_history(dated: pl.DataFrame, undated: pl.DataFrame, seed: int) -> list[pl.DataFrame]:
+    """The first snapshot's undated cases may be of any age, so they lie as its dated ones do."""
+    cells = dated["event_date", "delay"].unique().sort("event_date", "delay").with_row_index("cell")
+    leaves = undated.group_by("leaf").agg(pl.sum("cases")).sort("leaf").with_row_index("row")
+    placed = dated.join(cells, on=["event_date", "delay"])
+    whole = np.bincount(placed["cell"], placed["cases"], cells.height)
+    own = placed.join(leaves["leaf", "row"], on="leaf")
+    weights = np.tile(_BORROWED_CASES * whole / whole.sum(), (leaves.height, 1))
+    np.add.at(weights, tuple(own["row", "cell"].to_numpy().T), own["cases"].to_numpy())
+    rng, frames = np.random.default_rng(seed), []
+    for number in range(1, IMPUTATIONS + 1):
+        shares = rng.standard_gamma(weights) + 1e-300
+        drawn = rng.multinomial(leaves["cases"], shares / shares.sum(axis=1, keepdims=True))
+        row, cell = np.nonzero(drawn)
+        frames.append(
+            cells[cell].with_columns(
+                leaf=leaves["leaf"].gather(row), cases=drawn[row, cell], imputation=number
+            )
+        )
+    return frames
 
 
 def _imputed(

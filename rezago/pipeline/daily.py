@@ -151,11 +151,12 @@ def revised_days(job: Job) -> list[date]:
 
     deliveries = job.archive.deliveries()
     oldest = job.as_of - timedelta(days=REVISION_DAYS)
-    releases = {release.as_of: release for release in list_releases(job.releases)}
-    days = {d.delivered_on for d in deliveries if d.verdict is None or d.accepted}
+    releases = {release.as_of: release for release in list_releases(job.releases, oldest)}
+    recent = [delivery for delivery in deliveries if delivery.delivered_on >= oldest]
+    days = {d.delivered_on for d in recent if d.verdict is None or d.accepted}
 
     def outdated(day: date) -> bool:
-        unchecked = any(d.verdict is None and d.delivered_on == day for d in deliveries)
+        unchecked = any(d.verdict is None and d.delivered_on == day for d in recent)
         if unchecked or day not in releases:
             return True
         inputs = inputs_of(in_force(deliveries, day, job.settings.mode))
@@ -165,10 +166,14 @@ def revised_days(job: Job) -> list[date]:
 
 
 def prune(config: Config) -> None:
-    """Remove work files older than `keep_work_days`."""
+    """Remove work files older than `keep_work_days`, and thin releases past `keep_full_days`."""
     from rezago.pipeline.work import prune_work
+    from rezago.release.retention import thin_releases
 
     prune_work(config.state / "work", config.keep_work_days)
+    for name, dataset in config.datasets.items():
+        if dataset.keep_full_days is not None:
+            thin_releases(config.out / name, dataset.keep_full_days)
 
 
 def _source(job: Job) -> "Source":

@@ -12,7 +12,8 @@ from rezago.config import HospitalDataset
 from rezago.errors import InputError, UnavailableError
 from rezago.pipeline.identity import Run
 from rezago.reading import fold
-from rezago.release import Release, list_releases
+from rezago.release import Release
+from rezago.release.locations import newest_first
 from rezago.replay.history import History
 from rezago_models.periods import DAYS_IN
 
@@ -56,10 +57,9 @@ class HospitalSteps:
 
 def rt_source(out: Path, dataset: str, as_of: date) -> Release:
     """The newest release of a dataset that was out by a day."""
-    releases = [release for release in list_releases(out / dataset) if release.as_of <= as_of]
-    if not releases:
-        raise UnavailableError(f"R comes from {dataset}, which has no release by {as_of}. Run it.")
-    return max(releases, key=lambda release: (release.as_of, release.created))
+    for release in newest_first(out / dataset, as_of):
+        return release
+    raise UnavailableError(f"R comes from {dataset}, which has no release by {as_of}. Run it.")
 
 
 def _with_r(counts: pl.DataFrame, release: Release, territory: str) -> pl.DataFrame:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import date
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,9 @@ from rezago.errors import InputError
 from rezago.files import fingerprint, sha256_of
 from rezago.pipeline.work import Work
 from rezago.release import Release, find_release
+from rezago.versions import code_version, library_versions
 from rezago_models.engines import engine_name
 
-_LIBRARIES = ("rezago", "numpy", "scipy", "polars", "duckdb", "statsmodels", "stanli", "cmdstanpy")
 # These do not change a result, and `source` may hold a secret.
 _NOT_SETTINGS = {"source", "as_of", "checks", *(f.name for f in fields(ScheduleOptions))}
 
@@ -44,7 +43,7 @@ def identify(
         "kind": dataset.kind,
         "inputs": inputs_of(deliveries),
         "config": _settings(dataset),
-        "versions": {name: version(name) for name in _LIBRARIES},
+        "versions": library_versions() | {"code": code_version()},
         **upstream,
     }
     if dataset.kind == "cases":

@@ -49,7 +49,8 @@ def publish_to_git(config: Config, dataset: str, release: Release) -> None:
         repository.git("init", "--bare", "--quiet")
         this = _version(release)
         newest = max(repository.survey()[1], default=this)
-        missed = [r for r in list_releases(config.out / dataset) if newest < _version(r) < this]
+        since = list_releases(config.out / dataset, newest.as_of)
+        missed = [r for r in since if newest < _version(r) < this and not r.thinned]
         for each in (*missed, release):
             repository.publish(each)
 

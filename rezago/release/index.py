@@ -1,6 +1,7 @@
 """The versions in a dataset's folder, and the two files that list them."""
 
 import json
+import os
 import re
 from collections.abc import Iterable
 from datetime import date
@@ -38,7 +39,17 @@ def parse_versions(names: Iterable[str]) -> list[Version]:
 
 
 def versions_in(folder: Path) -> list[Version]:
-    return parse_versions(path.relative_to(folder).as_posix() for path in folder.glob("*/r*/"))
+    return parse_versions(
+        f"{day}/{name}" for day in _folders(folder) for name in _folders(f"{folder}/{day}")
+    )
+
+
+def _folders(folder: Path | str) -> list[str]:
+    try:
+        with os.scandir(folder) as entries:
+            return [entry.name for entry in entries if entry.is_dir()]
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return []
 
 
 def choose(versions: list[Version], wanted: str | date | None, where: object) -> Version:

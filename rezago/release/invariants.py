@@ -30,7 +30,9 @@ def broken_invariants(release: Release) -> list[str]:
     """One sentence for each fault. Later checks rely on earlier ones, so run only if those pass."""
     stages = [_wrong_columns, _wrong_values]
     if "nowcast" in release.tables:
-        stages += [_gaps, _wrong_ledger, _wrong_realizations]
+        stages += [_gaps, _wrong_ledger]
+    if "realizations" in release.tables:
+        stages.append(_wrong_realizations)
     if "forecast_realizations" in release.tables:
         stages.append(_wrong_forecast)
     for stage in stages:

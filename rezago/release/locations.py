@@ -1,5 +1,6 @@
 """Find a release from whatever names it: a folder at any depth, or an address."""
 
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
@@ -27,9 +28,16 @@ def open_release(location: str | Path, version: str | date | None = None) -> Rel
     return release
 
 
-def list_releases(folder: Path) -> list[Release]:
-    """The releases in a dataset's folder, oldest first, less any that cannot be read."""
-    return list(filter(None, (if_readable(folder / str(v)) for v in versions_in(folder))))
+def list_releases(folder: Path, since: date = date.min) -> list[Release]:
+    """A dataset's releases from some day on, oldest first, less any that cannot be read."""
+    wanted = (version for version in versions_in(folder) if version.as_of >= since)
+    return list(filter(None, (if_readable(folder / str(version)) for version in wanted)))
+
+
+def newest_first(folder: Path, until: date = date.max) -> Iterator[Release]:
+    """The same up to some day, each read only when it is reached."""
+    wanted = (version for version in reversed(versions_in(folder)) if version.as_of <= until)
+    return filter(None, (if_readable(folder / str(version)) for version in wanted))
 
 
 def if_readable(folder: Path) -> Release | None:

@@ -12,7 +12,7 @@ import polars as pl
 from rezago.config.nowcast import TOTAL
 from rezago.errors import InputError
 from rezago.release.index import LATEST, LISTING
-from rezago.release.schema import FORMAT, TABLES
+from rezago.release.schema import FORMAT, PARQUET_ONLY, TABLES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 DESCRIPTOR = "datapackage.json"
 CHECKSUM = f"{DESCRIPTOR}.sha256"
 REPORT = "index.html"
+THINNED = "thinned.txt"
 ENTRY_FILES = (DESCRIPTOR, REPORT, LATEST, LISTING)
 
 _REMEDY = "get a whole copy of the release"
@@ -63,10 +64,18 @@ class Release:
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return tuple(name for name in self.provenance["tables"] if name in TABLES)
+        gone = PARQUET_ONLY if self.thinned else ()
+        return tuple(n for n in self.provenance["tables"] if n in TABLES and n not in gone)
+
+    @property
+    def thinned(self) -> bool:
+        """Whether retention has left only its Parquet summaries and descriptor."""
+        return (self.path / THINNED).exists()
 
     def scan(self, name: str) -> pl.LazyFrame:
         """A table, read lazily. Filter `realizations` this way: it may not fit in memory."""
+        if name in PARQUET_ONLY and self.thinned:
+            raise InputError(f"{self.path} has been thinned: it has summaries, but no {name}.")
         if name not in self.tables:
             raise InputError(f"There is no table {name!r}; choose from {', '.join(self.tables)}.")
         file = self.path / f"{name}.parquet"

@@ -4,13 +4,18 @@ from collections.abc import Iterator
 
 from rezago.release.descriptor import checksum_line, files_in, hash_of
 from rezago.release.invariants import broken_invariants
-from rezago.release.release import CHECKSUM, DESCRIPTOR, Release
+from rezago.release.release import CHECKSUM, DESCRIPTOR, THINNED, Release
+from rezago.release.retention import survives
 
 
 def faults_of(release: Release) -> list[str]:
     """A line for each changed or missing file or, with none, each broken invariant; then extras."""
     listed = {resource["path"] for resource in release.metadata["resources"]}
-    extra = [path for path in files_in(release.path) if path not in {*listed, DESCRIPTOR, CHECKSUM}]
+    extra = [
+        path
+        for path in files_in(release.path)
+        if path not in {*listed, DESCRIPTOR, CHECKSUM, THINNED}
+    ]
     faults = list(altered_files(release)) or broken_invariants(release)
     return faults + [f"extra: {path}" for path in extra]
 
@@ -24,6 +29,7 @@ def altered_files(release: Release) -> Iterator[str]:
         return
     for resource in release.metadata["resources"]:
         if resource["path"] not in present:
-            yield f"missing: {resource['path']}"
+            if THINNED not in present or survives(resource["path"]):
+                yield f"missing: {resource['path']}"
         elif hash_of(release.path / resource["path"]) != resource["hash"]:
             yield f"changed: {resource['path']}"

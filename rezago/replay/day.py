@@ -20,9 +20,10 @@ LATE_SHARE_WARNING = 0.05
 _UNDATED = pl.col("event_date").is_null()
 
 
-def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: date) -> Known:
-    """The cases known on `as_of`. `delivered_on` is the date of the newest delivery."""
-    cells, written, later = _until(recalled, as_of)
+def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: date) -> Known:
+    """The cases known on `as_of`. `heard_until` is the newest delivery's last day."""
+    heard_until = min(as_of, heard_until)
+    cells, written, later = _until(recalled, as_of, as_of if recalled.snapshots else heard_until)
     exclusions = read_exclusions(options.exclusions, as_of) if options.exclusions else []
     placed = place(cells, written, options, exclusions)
     cells = placed.cells
@@ -62,11 +63,11 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: 
         *withdrawn,
         elsewhere,
         days,
-        later,
+        *later,
+        placed.personal,
         Entry("unknown_territory", flagged_cases=unplaced, sample_rows=placed.unknown_rows),
         Entry("unknown_delay", flagged_cases=_cases(cells, in_first)),
     ]
-    last_report = recalled.cells.select(pl.max("report_date")).item()
     facts = Facts(
         as_of=as_of,
         unit=unit,
@@ -74,7 +75,7 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: 
         max_delay=max_delay,
         hierarchy=placed.hierarchy,
         snapshots=tuple(snapshots),
-        heard_until=snapshots[-1] if snapshots else min(as_of, max(delivered_on, last_report)),
+        heard_until=snapshots[-1] if snapshots else heard_until,
         exclusions=tuple(exclusions),
         ledger=(*counted, *(entry for entry in others if entry.cases or entry.flagged_cases)),
         notes=(
@@ -91,16 +92,25 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, delivered_on: 
     return Known(facts, cells, revisions)
 
 
-def _until(recalled: Recalled, as_of: date) -> tuple[pl.DataFrame, pl.DataFrame, Entry]:
+def _until(
+    recalled: Recalled, as_of: date, heard_until: date
+) -> tuple[pl.DataFrame, pl.DataFrame, list[Entry]]:
     """Cut off later reports, and with them the territories that only they mention."""
-    known = pl.col("report_date") <= as_of
+    known = pl.col("report_date") <= heard_until
     cells, later = recalled.cells.filter(known), recalled.cells.filter(~known)
     if cells.is_empty():
         first = f"; the first is of {later['report_date'].sort()[0]}" if later.height else ""
         raise InputError(f"No case had been reported by {as_of}{first}. Give a later --as-of.")
     to_come = later.join(cells, on="spelling_id", how="anti")
     written = recalled.spellings.join(to_come, on="spelling_id", how="anti", maintain_order="left")
-    return cells, written, Entry("reported_after_as_of", cases=int(later["cases"].clip(0).sum()))
+    later, coming = later.with_columns(pl.col("cases").clip(0)), pl.col("report_date") > as_of
+    # A report of a day that no delivery has reached has a mistyped date.
+    reasons = {"reported_after_as_of": coming, "impossible_report_date": ~coming}
+    return (
+        cells,
+        written,
+        [Entry(why, cases=_cases(later, which)) for why, which in reasons.items()],
+    )
 
 
 def _cases(cells: pl.DataFrame, which: pl.Expr) -> int:

@@ -36,7 +36,7 @@ class History:
         chosen = self.in_force(as_of)
         with self.connect() as db:
             recalled = recall_reports(db, self.mapping, chosen, as_of)
-        return replay(recalled, options, as_of, chosen[-1].delivered_on)
+        return replay(recalled, options, as_of, max(d.speaks_until for d in chosen))
 
     def hospital_counts(self, as_of: date) -> pl.DataFrame:
         with self.connect() as db:

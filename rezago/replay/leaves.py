@@ -9,6 +9,7 @@ import polars as pl
 from rezago.config.nowcast import CaseOptions
 from rezago.errors import InputError
 from rezago.reading.ledger import SAMPLE_SIZE, Entry
+from rezago.replay.disclosure import with_small_folded, without_personal
 from rezago.replay.exclusions import Exclusion, leaves_of
 from rezago.replay.hierarchy import Hierarchy, plan_levels
 from rezago.replay.lookup import look_up
@@ -22,12 +23,14 @@ class Placed:
         cells: with a `leaf`, which is null in an excluded territory.
         unknown: the leaves whose territory is unknown at some level.
         unknown_rows: sample rows of those.
+        personal: the cases among them whose territory looked like a person's data.
     """
 
     hierarchy: Hierarchy
     cells: pl.DataFrame
     unknown: list[int]
     unknown_rows: tuple[str, ...]
+    personal: Entry
     warnings: list[str]
 
 
@@ -43,6 +46,7 @@ def place(
         Spelling(key, tuple(names), tuple(codes), population, row, seen, cases.get(key, 0))
         for key, names, codes, population, seen, row in written.iter_rows()
     ]
+    spellings, personal = without_personal(spellings)
     if options.lookup:
         spellings = look_up(options.lookup, options, levels, spellings)
     spellings = [s for s in spellings if s.spelling_id in cases or not s.unknown]
@@ -57,6 +61,19 @@ def place(
         if not spellings:
             raise InputError("The exclusions leave no territory.")
         hierarchy, leaf_of = build_hierarchy(levels, spellings)
+    if options.min_territory_cases:
+        spellings = with_small_folded(levels, spellings, options.min_territory_cases)
+        hierarchy, leaf_of = build_hierarchy(levels, spellings)
+    flagged = Entry(
+        "personal_territory",
+        flagged_cases=sum(spelling.cases for spelling in personal),
+        sample_rows=tuple(s.first_row for s in personal if s.first_row and s.cases)[:SAMPLE_SIZE],
+    )
+    if flagged.flagged_cases:
+        warnings.append(
+            f"The territory of {flagged.flagged_cases:,} cases looks like personal data, and is "
+            f"taken as unknown. The first is at {', '.join(flagged.sample_rows[:1])}."
+        )
     unknown = [spelling for spelling in spellings if spelling.unknown]
     leaf = pl.col("spelling_id").replace_strict(leaf_of, default=None, return_dtype=pl.Int32)
     return Placed(
@@ -64,6 +81,7 @@ def place(
         cells=cells.with_columns(leaf=leaf),
         unknown=[leaf_of[spelling.spelling_id] for spelling in unknown],
         unknown_rows=tuple(s.first_row for s in unknown if s.first_row)[:SAMPLE_SIZE],
+        personal=flagged,
         warnings=warnings,
     )
 

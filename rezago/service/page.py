@@ -13,9 +13,8 @@ from rezago.errors import RezagoError
 from rezago.pipeline.schedule import next_time
 from rezago.release import Release
 from rezago.release.index import parse_versions
-from rezago.service.status import Status, fits_of, status_of
+from rezago.service.status import RECENT_DAYS, Status, fits_of, status_of
 
-_DAYS_SHOWN = 28
 _DELIVERIES_SHOWN = 7
 _HORIZONS_SHOWN = 4
 
@@ -81,11 +80,12 @@ def _days(status: Status) -> list[tuple[date, str, Release | None]]:
     marks |= {d.delivered_on: "blocked" for d in status.deliveries if d.blocked}
     marks |= {alert.as_of: alert.kind for alert in status.alerts}
     last = max([*releases, *(d.delivered_on for d in status.deliveries)], default=status.expected)
-    if status.expected - last < timedelta(days=_DAYS_SHOWN):
+    if status.expected - last < timedelta(days=RECENT_DAYS):
         last = max(last, status.expected)
-    days = [last - timedelta(days=back) for back in reversed(range(_DAYS_SHOWN))]
+    days = [last - timedelta(days=back) for back in reversed(range(RECENT_DAYS))]
+    reports = {day: release for day, release in releases.items() if not release.thinned}
     return [
-        (day, "published" if day in releases else marks.get(day, "nothing"), releases.get(day))
+        (day, "published" if day in releases else marks.get(day, "nothing"), reports.get(day))
         for day in days
     ]
 
@@ -94,4 +94,6 @@ def _track_record(release: Release) -> list[dict[str, Any]]:
     """The headline method's record for the whole population, at the shortest horizons."""
     record = release.table("track_record")
     headline = record.filter(level="total", method=release.provenance["headline"])
-    return headline.sort(headline["horizon"].abs()).head(_HORIZONS_SHOWN).to_dicts()
+    return (
+        headline.filter(headline["horizon"] >= 0).sort("horizon").head(_HORIZONS_SHOWN).to_dicts()
+    )

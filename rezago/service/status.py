@@ -5,6 +5,7 @@ Alerts, `rezago status` and the status page all show what is worked out here.
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from pathlib import Path
 from typing import Literal
 
 import polars as pl
@@ -14,7 +15,9 @@ from rezago.archive.store import Archive
 from rezago.config import Config, Dataset
 from rezago.files import fingerprint
 from rezago.pipeline.schedule import as_of_at, last_time
-from rezago.release import Release, list_releases
+from rezago.release import Release
+from rezago.release.index import versions_in
+from rezago.release.locations import newest_first
 from rezago.report.cautions import cautions_of, in_brief
 from rezago.report.situation import headline
 from rezago.report.wording import Wording
@@ -24,6 +27,7 @@ from rezago.service.journal import Failure, Journal
 # A caution on a territory with this share of the recent cases needs a person.
 _LARGE_SHARE = 0.1
 _RECENT = timedelta(weeks=8)
+RECENT_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Status:
     deliveries: list[Delivery]
     expected: date
     alerts: list[Alert]
+    release_count: int
 
     @property
     def latest(self) -> Release | None:
@@ -74,9 +79,9 @@ class Status:
 
 
 def status_of(config: Config, name: str, now: datetime) -> Status:
-    """The dataset's releases and deliveries, oldest first, and the alerts that still stand."""
+    """The dataset's recent releases and its deliveries, oldest first, and the standing alerts."""
     dataset, journal = config.dataset(name), Journal(config, name)
-    releases = list_releases(config.out / name)
+    releases = _recent_releases(config.out / name)
     deliveries = Archive(config.state, name).deliveries()
     latest = releases[-1] if releases else None
     alerts = [
@@ -96,7 +101,20 @@ def status_of(config: Config, name: str, now: datetime) -> Status:
     if latest and dataset.kind == "cases":
         alerts += _fallbacks(name, latest, config.alerts.max_fallback_share)
         alerts += _new_cautions(name, releases)
-    return Status(dataset, releases, deliveries, as_of_at(dataset, last_time(dataset, now)), alerts)
+    expected = as_of_at(dataset, last_time(dataset, now))
+    return Status(
+        dataset, releases, deliveries, expected, alerts, len(versions_in(config.out / name))
+    )
+
+
+def _recent_releases(folder: Path) -> list[Release]:
+    """Those of the latest one's last `RECENT_DAYS`, and one more."""
+    found: list[Release] = []
+    for release in newest_first(folder):
+        found.append(release)
+        if (found[0].as_of - release.as_of).days >= RECENT_DAYS:
+            break
+    return found[::-1]
 
 
 def blocked_alert(dataset: str, delivery: Delivery) -> Alert:

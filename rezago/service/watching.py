@@ -7,7 +7,8 @@ from rezago import pipeline
 from rezago.config import Config
 from rezago.files import fingerprint
 from rezago.pipeline.schedule import as_of_at, next_time
-from rezago.release import list_releases
+from rezago.release.index import versions_in
+from rezago.release.locations import newest_first
 from rezago.service.journal import Journal
 
 
@@ -20,7 +21,7 @@ def days_to_run(
     """
     job = pipeline.Job(config, dataset, as_of_at(config.dataset(dataset), now))
     runs = Journal(config, dataset).runs()
-    begun = {*runs, *(release.as_of for release in list_releases(job.releases))}
+    begun = {*runs, *(version.as_of for version in versions_in(job.releases))}
     if not begun:
         return {}
     pipeline.collect(job)
@@ -42,7 +43,6 @@ def _last_due(config: Config, name: str, now: datetime) -> date:
     """The last day that is not left to a coming scheduled run, or to the Rt that it follows."""
     dataset = config.dataset(name)
     if dataset.kind == "hospital" and dataset.r_from:
-        followed = list_releases(config.out / dataset.r_from)
-        return max((release.as_of for release in followed), default=date.min)
+        return next((r.as_of for r in newest_first(config.out / dataset.r_from)), date.min)
     coming = as_of_at(dataset, next_time(dataset, now))
     return min(as_of_at(dataset, now), coming - timedelta(days=1))

@@ -4,6 +4,9 @@ from rezago.archive.contents import open_delivery, reading_fingerprint
 from rezago.archive.deliveries import Delivery
 from rezago.archive.store import Archive
 from rezago.config import Config, Dataset
+from rezago.errors import InputError
+from rezago.files import fingerprint
+from rezago.versions import reader_version
 from rezago.warehouse.connection import Connection, connect, held, warehouse_path
 from rezago.warehouse.statements import mapping_id, store, stored
 
@@ -27,12 +30,21 @@ def rebuild_warehouse(config: Config) -> int:
 def load_archive(db: Connection, config: Config, dataset: Dataset) -> tuple[list[Delivery], int]:
     """Store the validated deliveries that are new; returns them all, and their mapping."""
     archive = Archive(config.state, dataset.name)
-    reading = reading_fingerprint(dataset)
-    judged = [d for d in archive.deliveries() if d.verdict and d.verdict.reading == reading]
-    mapping = mapping_id(db, dataset.name, reading)
+    under = reading_fingerprint(dataset), reader_version()
+    judged = [
+        d
+        for d in archive.deliveries()
+        if d.verdict and (d.verdict.reading, d.verdict.reader) == under
+    ]
+    if sum(d.accepted for d in judged) < sum(d.accepted for d in archive.deliveries()):
+        raise InputError("The settings or the code changed after validation. Run the day again.")
+    mapping = mapping_id(db, dataset.name, fingerprint(under))
     done = stored(db, mapping)
     for delivery in sorted(judged, key=lambda delivery: delivery.order):
         if (delivery.sequence, delivery.accepted) not in done:
-            content = open_delivery(archive, dataset, delivery) if delivery.accepted else None
+            settings = delivery.verdict.settings if delivery.verdict else None
+            content = (
+                open_delivery(archive, dataset, delivery, settings) if delivery.accepted else None
+            )
             store(db, mapping, delivery, content)
     return judged, mapping

@@ -381,3 +381,22 @@ def test_declared_days_are_mended_where_the_counts_alone_could_not_show_them(day
 def test_a_mistyped_declaration_is_refused(day, days, error):
     with pytest.raises(InputError, match=error):
         day(epidemic(20), closed_days=(days,))
+
+
+def test_undated_cases_of_the_first_snapshot_are_spread_over_its_history(day):
+    cases = epidemic(100, rt=1)
+    today = day(cases.with_columns(onset=pl.when(pl.col("luck") > 0.4).then(ONSET)), "snapshots")
+    series = today.triangles.series(0)
+    truth = dict(cases.group_by("onset").len().rows())
+    assert today.triangles.start == min(truth)
+    settled = np.array([truth[each] for each in today.triangles.dates[:-MAX_DELAY]])
+    assert series.completed[:-MAX_DELAY].mean(axis=1) == pytest.approx(settled, rel=0.35)
+
+
+def test_a_withheld_regions_cases_do_not_go_to_its_sibling(day):
+    cases = epidemic(rt=1)
+    slow = (pl.col("region") == "A") & (ONSET + timedelta(days=3) > REPORTED)
+    later = pl.when(slow).then(ONSET + timedelta(days=3)).otherwise(REPORTED)
+    today = day(cases.with_columns(reported=later))
+    assert today.fits("yan-chowell")["A"].statuses[-2].startswith("withheld")
+    today.assert_recovered("B", method="yan-chowell", periods=slice(-3, -1), within=0.4)

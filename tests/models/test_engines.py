@@ -104,6 +104,12 @@ def test_each_chain_starts_where_it_is_told_and_keeps_its_own_draws(run):
     assert (slope[1] > 6).all()
 
 
+def test_a_time_out_is_a_failed_fit_and_no_fault_of_the_machine(prophet, monkeypatch):
+    monkeypatch.setattr(cmdstan, "_TIMEOUT_SECONDS", 0.05)
+    with pytest.raises(SamplingError, match="ran out of time"):
+        cmdstan.sample(prophet / "prophet_model.bin", REGRESSION, Sampling(warmup=10**7, draws=10))
+
+
 def test_a_given_metric_is_used(run):
     held = Sampling(warmup=10, draws=50, inverse_metric=np.array([1e-12, *[0.001] * 5]))
     slope = run(REGRESSION, held).draws["k"]

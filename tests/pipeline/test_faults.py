@@ -32,6 +32,17 @@ sys.argv = ["rezago", "run", *sys.argv[4:]]
 from rezago.cli import main
 main()
 """
+STEPS = [
+    ("rezago.archive.store", "Archive.record", 1, False),
+    ("rezago.archive.expectations", "_judge", 1, False),
+    ("rezago.warehouse.statements", "_store_statements", 1, True),
+    ("rezago.pipeline.work", "Work.put_known", 1, True),
+    ("rezago.estimation.imputation", "impute", 1, True),
+    ("rezago.pipeline.work", "Work.put_triangles", 1, True),
+    ("rezago.pipeline.work", "Work.put_fit", 3, True),
+    ("rezago.release.tables.track_record", "list_releases", 1, True),
+    ("polars", "LazyFrame.sink_csv", 2, True),
+]
 
 
 def yesterday_published(folder):
@@ -58,17 +69,7 @@ def assert_recovers(feed, undisturbed, cli):
 
 @pytest.mark.parametrize(
     ("module", "function", "call", "validated"),
-    [
-        ("rezago.archive.store", "Archive.record", 1, False),
-        ("rezago.archive.expectations", "_judge", 1, False),
-        ("rezago.warehouse.statements", "_store_statements", 1, True),
-        ("rezago.pipeline.work", "Work.put_known", 1, True),
-        ("rezago.estimation.imputation", "impute", 1, True),
-        ("rezago.pipeline.work", "Work.put_triangles", 1, True),
-        ("rezago.pipeline.work", "Work.put_fit", 3, True),
-        ("rezago.release.tables.track_record", "list_releases", 1, True),
-        ("polars", "LazyFrame.sink_csv", 2, True),
-    ],
+    STEPS,
     ids=[
         "collect",
         "validate",

@@ -126,6 +126,9 @@ def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
                 sig_figs=17,
                 show_progress=False,
             )
+        except TimeoutError as error:
+            # It is an `OSError`, which would be taken for the machine's fault.
+            raise SamplingError(f"Stan ran out of time on {program.stem}") from error
         except RuntimeError as error:
             consoles = sorted(Path(output).glob("*stdout*"))
             reason = consoles[0].read_text(errors="replace").strip()[-400:] if consoles else error

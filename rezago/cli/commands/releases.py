@@ -33,8 +33,9 @@ def verify(
     if faults := faults_of(opened):
         typer.echo("\n".join([f"{opened.path} is not as it was published:", *faults]), err=True)
         raise typer.Exit(1)
-    files = len(opened.metadata["resources"])
-    typer.echo(f"{opened.path} is intact: {files} files match their hashes and its tables agree.")
+    files = sum((opened.path / each["path"]).exists() for each in opened.metadata["resources"])
+    state = "thinned, and otherwise intact" if opened.thinned else "intact"
+    typer.echo(f"{opened.path} is {state}: {files} files match their hashes and its tables agree.")
 
 
 def export(

@@ -29,9 +29,10 @@ from rezago.reading.values.date_forms import (
     is_written_date,
     without_time,
 )
+from rezago.reading.values.discretion import vouch_for
 from rezago.reading.values.numbers import is_number
 from rezago.reading.values.place import Place
-from rezago.reading.values.text import convert, distinct, is_placeholder, quote, tidy
+from rezago.reading.values.text import convert, distinct, fold, is_placeholder, quote, tidy
 
 _HEADER_WITHIN = 50
 
@@ -181,12 +182,20 @@ def open_table(
         dated = date_in_name(name) or date_in_name(file.member or "")
         tables = [_table(grid, name, wanted, dated) for grid in grids]
         table = _choose_sheet([table for table in tables if table], name, wanted)
+        if _is_header(table, wanted):
+            vouch_for(map(table.title, table.keys))
         sheet = [f"sheet {quote(table.grid.sheet)}"] if table.grid.sheet else []
         header = [f"header in row {table.header_row}"] if table.header_row > 1 else []
         table.note(f"Read as {', '.join([*file.packing, saved_as, *sheet, *header])}.")
         if len(grids) > 1 and not wanted:
             table.warn(f"Only one of its {len(grids)} sheets is read; --sheet chooses another.")
         yield table
+
+
+def _is_header(table: Table, wanted: Sequence[str]) -> bool:
+    """Whether the row taken for the header is surely one, and so no person's."""
+    named = {fold(name) for name in wanted} & {fold(title) for title in table.header if title}
+    return bool(named) and not any(re.search(r"\d[ ./-]?\d{3}", title) for title in table.header)
 
 
 def _grids(

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import polars as pl
 
+from rezago.reading.values.discretion import HIDDEN, may_show
+
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _PLACEHOLDER = re.compile(
@@ -67,6 +69,8 @@ def is_placeholder(text: str) -> bool:
 
 def quote(text: str) -> str:
     """A value as it stands in a message: quoted, and cut if it is long."""
+    if not may_show(text):
+        return HIDDEN
     return repr(text if len(text) <= 90 else text[:87] + "...")
 
 

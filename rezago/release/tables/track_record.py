@@ -33,8 +33,8 @@ def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFr
     settled = facts.heard_until - timedelta(days=(facts.max_delay + 1) * days - 1)
     oldest = settled - timedelta(days=MEMORY_DAYS)
     earlier: dict[date, Release] = {}
-    for release in sorted(list_releases(folder), key=lambda release: release.created):
-        if oldest <= release.as_of < facts.as_of and _comparable(release, facts):
+    for release in sorted(list_releases(folder, oldest), key=lambda release: release.created):
+        if release.as_of < facts.as_of and _comparable(release, facts):
             earlier.setdefault(release.as_of, release)
     nowcasts = []
     for day in sorted(earlier):
@@ -63,7 +63,7 @@ def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
     since = release.as_of - timedelta(days=facts.max_delay * days)
     columns = ("level", "territory", "date", "method", *QUANTILE_COLUMNS)
     nowcast = release.scan("nowcast").filter(pl.col("median").is_not_null())
-    horizon = days_between(pl.col("date"), pl.lit(release.as_of)) // days
+    horizon = days_between(pl.col("date"), pl.lit(release.as_of)).cast(pl.Int64) // days
     parts = [nowcast.filter(pl.col("date") > since).select(*columns, horizon=horizon, known=_KNOWN)]
     if "forecast" in release.tables:
         # A forecast has to beat the last week's estimates, repeated.
@@ -76,5 +76,5 @@ def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
             .join(nowcast.select(*keys[:3], repeated="date", known="median"), keys)
             .select(*columns, -pl.col("horizon"), "known")
         )
-    rows = pl.concat(parts, how="vertical_relaxed").sort(columns[:4]).collect()
+    rows = pl.concat(parts).sort(columns[:4]).collect()
     return with_later_names(rows, release.table("territories"), facts.hierarchy.table())
