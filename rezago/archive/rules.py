@@ -83,7 +83,9 @@ def _vanished(now: Profile, previous: Delivery) -> Rule:
     gone = [
         day
         for day, cases in then.items()
-        if day > first and cases >= _FEWEST_VANISHED and now.by_event.get(day, 0) <= (1 - _MOST_GONE) * cases
+        if day > first
+        and cases >= _FEWEST_VANISHED
+        and now.by_event.get(day, 0) <= (1 - _MOST_GONE) * cases
     ]
     # Cases that only lost their dates are still there, for `missing_dates` to judge.
     if now.undated - previous.profile.undated >= _MOST_GONE * sum(then[day] for day in gone):
