@@ -28,6 +28,7 @@ def validate_archive(archive: Archive, dataset: Dataset) -> list[Delivery]:
     A file that was accepted stays so, if need be under the settings of its time.
     """
     reading, reader = reading_fingerprint(dataset), reader_version()
+    settings = reading_settings(dataset)
     with archive.locked():
         judged: list[Delivery] = []
         # Recorded only once a later file shows that the new settings are no slip.
@@ -43,17 +44,13 @@ def validate_archive(archive: Archive, dataset: Dataset) -> list[Delivery]:
                 rules = _rules(dataset, delivery)
                 verdict = replace(verdict, reading=reading, reader=reader, rules=rules)
                 delivery = replace(delivery, verdict=verdict)
-                if verdict.settings not in (None, reading_settings(dataset)):
+                if verdict.settings not in (None, settings):
                     former.append(delivery)
                 else:
                     why = "" if verdict.profile else fault_in_full(archive, dataset, delivery)
                     archive.record(delivery, why)
             judged.append(delivery)
-            if (
-                former
-                and delivery.verdict
-                and delivery.verdict.settings == reading_settings(dataset)
-            ):
+            if delivery.verdict and delivery.verdict.settings == settings:
                 while former:
                     archive.record(former.pop())
         if former:

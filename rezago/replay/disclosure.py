@@ -14,6 +14,8 @@ OTHER = "other"
 _PERSONAL = re.compile(r"\d(?:[ ./-]?\d){5,}|\S@\S|.{80,}")
 # In a column of codes, digits are expected, but not beside a word.
 _WORD_APART = re.compile(r"[^\W\d]{3,}[ ,]|[ ,][^\W\d]{3,}|@")
+# With more cases than this, it is a place after all.
+_MOST_CASES = 20
 
 
 def without_personal(spellings: Sequence[Spelling]) -> tuple[list[Spelling], list[Spelling]]:
@@ -29,7 +31,7 @@ def without_personal(spellings: Sequence[Spelling]) -> tuple[list[Spelling], lis
         ):
             odd = [index for index, spelling in enumerate(cleaned) if looks_personal(spelling)]
             if 2 * sum(abs(cleaned[index].cases) for index in odd) <= cases:
-                for index in odd:
+                for index in (index for index in odd if cleaned[index].cases <= _MOST_CASES):
                     cleaned[index] = _renamed(cleaned[index], {level}, None)
     return cleaned, [new for old, new in zip(spellings, cleaned, strict=True) if new is not old]
 
@@ -55,10 +57,8 @@ def with_small_folded(
         for s in spellings
     ]
     # A remainder has the people of all that it took in.
-    merged, people = (
-        build_hierarchy(levels, folded)[1],
-        defaultdict[int, dict[int, float | None]](dict),
-    )
+    _, merged = build_hierarchy(levels, folded)
+    people: dict[int, dict[int, float | None]] = defaultdict(dict)
     for spelling in sorted(spellings, key=lambda s: (s.population is not None, s.last_seen)):
         key = spelling.spelling_id
         people[merged[key]][leaf_of[key]] = spelling.population
