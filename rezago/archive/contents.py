@@ -1,5 +1,6 @@
 """Read an archived file under its dataset's settings."""
 
+import logging
 from dataclasses import fields, replace
 from typing import Any
 
@@ -13,8 +14,11 @@ from rezago.reading import read_reports
 from rezago.reading.readers.hospital import read_hospital
 from rezago.reading.results import Reading, SeriesReading
 from rezago.reading.values.discretion import discreetly
+from rezago.versions import reader_version
 
 _HOSPITAL_COLUMNS = ("date", "ward", "icu", "r")
+
+log = logging.getLogger(__name__)
 
 
 def open_delivery(
@@ -58,6 +62,24 @@ def reading_fingerprint(dataset: Dataset) -> str:
         columns = [getattr(dataset, name) for name in _HOSPITAL_COLUMNS]
         return fingerprint([dataset.chosen(FileOptions), columns])
     return fingerprint([dataset.chosen(ReadOptions), bool(dataset.case_id) and dataset.mode])
+
+
+def reader_in_use(archive: Archive, reading: str) -> str:
+    """The name under which files are stored: this code's, once all of them can be read by it.
+
+    While an archived file is missing, the warehouse alone has its cases, and so is kept on.
+    """
+    for delivery in archive.deliveries():
+        verdict = delivery.verdict
+        older = verdict and verdict.reading == reading and verdict.reader != reader_version()
+        if verdict and older and delivery.accepted and not archive.path_of(delivery).exists():
+            log.warning(
+                "The archived %s is missing, so earlier files are not read again by this version. "
+                "Restore it.",
+                delivery.name,
+            )
+            return verdict.reader
+    return reader_version()
 
 
 def _as_setting(value: Any) -> Any:

@@ -7,6 +7,7 @@ from datetime import date
 from rezago.archive.contents import (
     fault_in_full,
     open_delivery,
+    reader_in_use,
     reading_fingerprint,
     reading_settings,
 )
@@ -19,7 +20,6 @@ from rezago.config.checks import CheckOptions
 from rezago.errors import BlockedError, InputError
 from rezago.files import fingerprint
 from rezago.reading.results import Reading, SeriesReading
-from rezago.versions import reader_version
 
 
 def validate_archive(archive: Archive, dataset: Dataset) -> list[Delivery]:
@@ -27,9 +27,9 @@ def validate_archive(archive: Archive, dataset: Dataset) -> list[Delivery]:
 
     A file that was accepted stays so, if need be under the settings of its time.
     """
-    reading, reader = reading_fingerprint(dataset), reader_version()
-    settings = reading_settings(dataset)
+    reading, settings = reading_fingerprint(dataset), reading_settings(dataset)
     with archive.locked():
+        reader = reader_in_use(archive, reading)
         judged: list[Delivery] = []
         # Recorded only once a later file shows that the new settings are no slip.
         former: list[Delivery] = []

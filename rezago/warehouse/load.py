@@ -1,12 +1,11 @@
 """Load the archive into the warehouse."""
 
-from rezago.archive.contents import open_delivery, reading_fingerprint
+from rezago.archive.contents import open_delivery, reader_in_use, reading_fingerprint
 from rezago.archive.deliveries import Delivery
 from rezago.archive.store import Archive
 from rezago.config import Config, Dataset
 from rezago.errors import InputError
 from rezago.files import fingerprint
-from rezago.versions import reader_version
 from rezago.warehouse.connection import Connection, connect, held, warehouse_path
 from rezago.warehouse.statements import mapping_id, store, stored
 
@@ -30,7 +29,8 @@ def rebuild_warehouse(config: Config) -> int:
 def load_archive(db: Connection, config: Config, dataset: Dataset) -> tuple[list[Delivery], int]:
     """Store the validated deliveries that are new; returns them all, and their mapping."""
     archive = Archive(config.state, dataset.name)
-    under = reading_fingerprint(dataset), reader_version()
+    reading = reading_fingerprint(dataset)
+    under = reading, reader_in_use(archive, reading)
     judged = [
         d
         for d in archive.deliveries()
@@ -38,7 +38,8 @@ def load_archive(db: Connection, config: Config, dataset: Dataset) -> tuple[list
     ]
     if sum(d.accepted for d in judged) < sum(d.accepted for d in archive.deliveries()):
         raise InputError("The settings or the code changed after validation. Run the day again.")
-    mapping = mapping_id(db, dataset.name, fingerprint(under))
+    # The first version named no reader.
+    mapping = mapping_id(db, dataset.name, fingerprint(under) if under[1] else reading)
     done = stored(db, mapping)
     for delivery in sorted(judged, key=lambda delivery: delivery.order):
         if (delivery.sequence, delivery.accepted) not in done:

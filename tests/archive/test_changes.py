@@ -6,10 +6,9 @@ import polars as pl
 import pytest
 
 from rezago import pipeline
-from rezago.archive import records, validation
+from rezago.archive import contents, records
 from rezago.errors import BlockedError, InputError
 from rezago.pipeline import identity
-from rezago.warehouse import load
 from tests.archive.test_validation import failed_checks
 from tests.feeds import Feed, day, received
 
@@ -114,8 +113,6 @@ def test_new_code_makes_a_new_release_when_asked_and_only_then(tmp_path, monkeyp
 
 
 def test_a_mended_reader_refreshes_the_warehouse(tmp_path, monkeypatch):
-    from rezago.archive import contents
-
     real = contents.read_reports
 
     def faulty(*arguments, **named):
@@ -125,8 +122,7 @@ def test_a_mended_reader_refreshes_the_warehouse(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(contents, "read_reports", faulty)
-        for module in (validation, load):
-            patch.setattr(module, "reader_version", lambda: "older")
+        patch.setattr(contents, "reader_version", lambda: "older")
         patch.setattr(identity, "code_version", lambda: "older")
         feed = increments(tmp_path)
     assert day(-1) not in pipeline.revised_days(feed.job())

@@ -71,14 +71,15 @@ def test_a_peak_is_not_overshot_where_reporting_speeds_up_at_once():
     assert_finds(adaptive(seen(counts)), missing(counts), 0.3)
 
 
-def test_delays_that_are_shorter_once_a_backlog_is_cleared():
+def test_the_median_follows_delays_that_are_shorter_once_a_backlog_is_cleared():
     counts = cells(2000, np.array([0.05, 0.1, 0.15, 0.2, 0.2, 0.15, 0.1, 0.05]))
     cases, day = counts.sum(axis=1), DAYS - 3
     counts[day:] = cells(2000, np.array([0.5, 0.35, 0.1, 0.03, 0.01, 0.005, 0.003, 0.002]))[day:]
     for row in range(day - 7, day):
         counts[row, day - row :] = 0
         counts[row, day - row] = cases[row] - counts[row].sum()
-    assert_finds(adaptive(seen(counts, backlog=on(day))), missing(counts), 0.25)
+    _, median, _ = interval(adaptive(seen(counts, backlog=on(day))))
+    assert median == pytest.approx(missing(counts), rel=0.25)
 
 
 def test_lumps_at_the_longest_delays_do_not_blur_the_bulk():
