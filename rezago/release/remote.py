@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 import httpx
 
+from rezago.access.credentials import shown
 from rezago.errors import InputError, UnavailableError
 from rezago.files import replacing
 from rezago.release.descriptor import hash_of
@@ -30,9 +31,9 @@ def open_address(location: str, version: str | date | None) -> Release:
         content = _read(_within(address, DESCRIPTOR))
     except _RefusedError:
         versions = listed_in(_read(_within(address, LISTING)))
-        address = _within(address, str(choose(versions, version, _shown(address))))
+        address = _within(address, str(choose(versions, version, shown(str(address)))))
         content = _read(_within(address, DESCRIPTOR))
-    metadata = parse_descriptor(content, _shown(_within(address, DESCRIPTOR)))
+    metadata = parse_descriptor(content, shown(str(_within(address, DESCRIPTOR))))
     hashes = {resource["path"]: resource["hash"] for resource in metadata["resources"]}
 
     # Lazy frames may outlive the release that they came from, so the files stay until exit.
@@ -62,7 +63,7 @@ def _download(address: httpx.URL, file: Path, expected_hash: str | None) -> None
             out.writelines(response.iter_bytes())
         if hash_of(partial) != expected_hash:
             raise InputError(
-                f"{_shown(address)} does not match its hash in {DESCRIPTOR}: it was changed or "
+                f"{shown(str(address))} does not match its hash in {DESCRIPTOR}: it was changed or "
                 "damaged. Try again, then tell its publisher."
             )
 
@@ -78,7 +79,9 @@ def _response(address: httpx.URL) -> Iterator[httpx.Response]:
         with httpx.stream(
             "GET", address, follow_redirects=True, timeout=TIMEOUT_SECONDS
         ) as response:
-            answer = f"{_shown(address)} answered {response.status_code} {response.reason_phrase}"
+            answer = (
+                f"{shown(str(address))} answered {response.status_code} {response.reason_phrase}"
+            )
             if response.is_server_error or response.status_code == httpx.codes.TOO_MANY_REQUESTS:
                 raise UnavailableError(f"{answer}; try again later.")
             if not response.is_success:
@@ -86,14 +89,9 @@ def _response(address: httpx.URL) -> Iterator[httpx.Response]:
             yield response
     except httpx.HTTPError as error:
         raise UnavailableError(
-            f"{_shown(address)} could not be read ({error}); check the address, or try again."
+            f"{shown(str(address))} could not be read ({error}); check the address, or try again."
         ) from None
 
 
 def _within(address: httpx.URL, name: str) -> httpx.URL:
     return address.copy_with(path=str(PurePosixPath(address.path, name)))
-
-
-def _shown(address: httpx.URL) -> httpx.URL:
-    """A message may reach a log, so it leaves out what could be a password or a token."""
-    return address.copy_with(userinfo=b"", query=None)

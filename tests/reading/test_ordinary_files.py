@@ -1,5 +1,6 @@
 """Small blemishes do not get a file refused, and a total is found however it is published."""
 
+import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -103,6 +104,13 @@ def test_a_total_is_still_one_when_a_part_is_left_out(label, read, warnings):
     reading = read(text, where=("k!=b",), **SERIES)
     assert (reading.cells["cases"].sum(), warnings(reading)) == (parts[:, [0, 2]].sum(), [])
     assert read(text, where=(f"k={label}",), **SERIES).cells["cases"].sum() == whole.sum()
+
+
+def test_that_holds_too_where_only_the_delivery_tells_the_year(read):
+    text, _, parts = groups("Ruritania")
+    text = re.sub(r"2024-03-(\d+)", r"\1 Mar", text)
+    reading = read(text, where=("k!=b",), delivered_on=date(2024, 4, 1), **SERIES)
+    assert reading.cells["cases"].sum() == parts[:, [0, 2]].sum()
 
 
 def test_a_territory_with_no_total_keeps_its_parts(read):

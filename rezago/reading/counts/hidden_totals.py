@@ -1,6 +1,7 @@
 """Find a total that is no longer the sum of the rest, since `where` left some of its parts out."""
 
 from dataclasses import replace
+from datetime import date
 
 import polars as pl
 
@@ -21,6 +22,7 @@ def without_hidden_totals(
     everything: pl.DataFrame,
     filters: Filters,
     options: ReadOptions,
+    dated: date | None,
 ) -> pl.DataFrame:
     """`frame` has the counts that were kept, and `everything` the file's rows as text."""
     quiet = replace(table, notes=[])
@@ -30,8 +32,8 @@ def without_hidden_totals(
         others = [(column, condition) for column, condition in filters if column != key]
         wider = everything.filter(kept_rows(quiet, everything, others))
         try:
-            dated = read_cases(quiet, layout, wider, options, table.dated).frame
-            parts = without_totals(quiet, layout, dated, options)
+            counts = read_cases(quiet, layout, wider, options, dated).frame
+            parts = without_totals(quiet, layout, counts, options)
         except InputError:
             continue  # its other rows are no counts of cases, and so no parts
         totals = set(distinct(frame[key])) - set(distinct(parts[key]))

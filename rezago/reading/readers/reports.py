@@ -108,7 +108,8 @@ def _wanted_cases(
     cases = _dated_counts(table, layout, rows.filter(kept), suspects, options, delivered_on)
     left_out = filtered_cases(table, layout, rows.filter(~kept), cases.frame, options)
     if layout.counts:
-        frame = without_hidden_totals(table, layout, cases.frame, rows, filters, options)
+        dated = table.dated or delivered_on
+        frame = without_hidden_totals(table, layout, cases.frame, rows, filters, options, dated)
         cases = replace(cases, frame=frame)
     return cases, left_out, len(rows)
 
