@@ -111,7 +111,7 @@ transformed parameters {
   vector[2] phi;
   vector[T] alpha;
   vector[K * J] theta;
-  vector[K * J] exposure;  // the sum of exp(alpha) over the event periods of a cell
+  real expected_cases;  // in all cells together
   real log_jacobian;
 
   // 1. sigma and the two partial autocorrelations, from an unbounded scale.
@@ -138,13 +138,13 @@ transformed parameters {
     alpha = alpha_centre
             + substitute(factors[2], band2 ./ factors[1], width .* (correction * standard));
     log_jacobian += sum(log(width));
-
-    vector[T + 1] running = append_row(0, cumulative_sum(exp(alpha)));
-    exposure = running[cell_end] - running[cell_first];
   }
 
   // 3. theta, from a weight for each cell.
   {
+    // A cell's exposure is the sum of exp(alpha) over its event periods.
+    vector[T + 1] running = append_row(0, cumulative_sum(exp(alpha)));
+    vector[K * J] exposure = running[cell_end] - running[cell_first];
     // When its exposure rises, a probability has to fall to explain the same cases.
     vector[K * J] fall = exposure_pull .* (log(exposure + exposure_floor) - exposure_centre);
     vector[K * J] centre = cell_centre - fall;
@@ -189,6 +189,7 @@ transformed parameters {
     log_jacobian += sum(log1m(contraction .* (1 - weak_floor ./ weak_totals)));
     // The common level of a week's weights cancels in theta, so any density will do for it.
     log_jacobian += normal_lpdf(log(levels) | 0, level_sd);
+    expected_cases = dot_product(exposure, theta);
   }
 }
 model {
@@ -208,8 +209,7 @@ model {
   }
 
   // The Poisson likelihood needs only the sums of cases by event period and by cell.
-  target += dot_product(period_cases, alpha) + dot_product(cell_cases, log_theta)
-            - dot_product(exposure, theta);
+  target += dot_product(period_cases, alpha) + dot_product(cell_cases, log_theta) - expected_cases;
 
   target += log_jacobian;
 }

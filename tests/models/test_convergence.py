@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from arviz_stats.base.array import array_stats
+from scipy.signal import lfilter
 
 from rezago_models.convergence import Convergence, judge, worst
 
@@ -57,3 +59,16 @@ def test_imputations_are_reported_by_the_worst_of_each_figure():
     verdicts = [Convergence(True, 1.04, 90, 0.0), Convergence(False, 1.01, 300, 0.02)]
     assert worst(verdicts) == Convergence(False, 1.04, 90, 0.02)
     assert worst([*verdicts, Convergence(False, None, 0, 0)]).rhat is None
+
+
+@pytest.mark.parametrize("length", [21, 160, 401])
+@pytest.mark.parametrize("memory", [-0.6, 0, 0.7, 0.99])
+def test_the_figures_are_those_of_arviz(length, memory):
+    rng = np.random.default_rng(length)
+    smooth = lfilter([1], [1, -memory], rng.normal(size=(2, length, 6)), axis=1)
+    counts = rng.poisson(4 * np.exp(smooth / smooth.std()))
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    for quantities in (smooth, counts, smooth[..., :1]):
+        verdict = judge(quantities, SMOOTH, kept=40)
+        assert verdict.rhat == pytest.approx(array_stats.rhat(quantities, **axes).max())
+        assert verdict.effective_draws == pytest.approx(array_stats.ess(quantities, **axes).min())

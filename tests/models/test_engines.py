@@ -181,3 +181,15 @@ def test_every_program_can_be_compiled_ahead(home):
     command = [sys.executable, "-m", "rezago_models.engines"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert printed.split() == [str(cmdstan.executable(source)) for source in programs().values()]
+
+
+def test_chains_go_on_at_a_given_step_size(run):
+    first = run(REGRESSION, replace(BRIEF, adapt_metric=False))
+    names = ("k", "m", "delta", "sigma_obs", "beta")
+    ends = [{name: first.draws[name][chain, -1] for name in names} for chain in (0, 1)]
+    step = first.step_size / 1000
+    onward = Sampling(warmup=0, draws=5, max_depth=1, acceptance=None, step_size=step, inits=ends)
+    both = first.followed_by(run(REGRESSION, replace(onward, adapt_metric=False)))
+    assert both.step_size == pytest.approx(step, rel=1e-4)
+    assert both.draws["beta"].shape == (2, 205, 2)
+    assert both.draws["m"][:, -1] == pytest.approx(first.draws["m"][:, -1], abs=1e-3)

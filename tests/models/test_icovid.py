@@ -191,6 +191,24 @@ def test_a_failed_fit_is_retried_with_more_effort_and_never_published(monkeypatc
     assert not estimate.unreported.any()
 
 
+def test_chains_that_are_only_too_short_are_carried_on_and_judged_whole(monkeypatch):
+    triangle, to_come = outbreak(np.full(30, 50))
+    judged, judge = [], posterior.judge
+
+    def noting(quantities, *rest):
+        judged.append(quantities)
+        return judge(quantities, *rest)
+
+    monkeypatch.setattr(posterior, "judge", noting)
+    monkeypatch.setattr(posterior, "_EFFORTS", (replace(posterior._EFFORTS[0], draws=50),) * 2)
+    estimate = icovid(triangle)
+    assert (estimate.diagnostics.converged, estimate.diagnostics.attempts) == (True, 1)
+    assert estimate.diagnostics.effective_draws >= 200
+    assert judged[0].shape[1] == 100 < judged[-1].shape[1]
+    assert np.array_equal(judged[0][..., 0], judged[-1][:, :100, 0])
+    assert_finds(estimate, to_come)
+
+
 def test_a_sampler_that_cannot_start_gives_a_status(monkeypatch):
     def refuse(*_):
         raise SamplingError("no finite initial value")

@@ -10,6 +10,7 @@ from scipy import stats
 
 from rezago_models.engines.programs import program_path
 from rezago_models.nowcasts.icovid import icovid_posterior
+from rezago_models.nowcasts.icovid.approximation import approximate
 from rezago_models.nowcasts.icovid.cells import cells_of
 from rezago_models.nowcasts.icovid.coordinates import stan_data
 from rezago_models.triangle import Triangle
@@ -40,7 +41,7 @@ def test_the_density_is_that_of_the_equations_times_the_jacobian():
     counts[np.add.outer(range(12), range(5)) >= 11] = 0
     triangle = Triangle(counts, FRIDAY, closed=np.arange(12) == 11)
     cells = cells_of(triangle)
-    data = stan_data(cells)
+    data = stan_data(cells, *approximate(cells))
     # Any constants must do. These make every step of the change of variables count.
     data["weak"] = np.tile([0.0, 0, 1, 1, 1], 3)
     data["weak_weight"] = data["weak"] / 3

@@ -115,6 +115,7 @@ def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
                 seed=sampling.seed,
                 iter_warmup=sampling.warmup,
                 iter_sampling=sampling.draws,
+                adapt_engaged=sampling.acceptance is not None,
                 adapt_delta=sampling.acceptance,
                 max_treedepth=sampling.max_depth,
                 inits=list(sampling.inits) if sampling.inits else None,
@@ -140,6 +141,7 @@ def sample(program: Path, data: Variables, sampling: Sampling) -> Chains:
                 for name, values in fit.stan_variables().items()
             },
             divergent=fit.method_variables()["divergent__"].T > 0,
+            step_size=float(fit.method_variables()["stepsize__"].mean()),
         )
 
 

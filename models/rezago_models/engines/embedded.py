@@ -1,17 +1,21 @@
 """The embedded engine: stanli interprets a Stan program in this process, with no compiler."""
 
-from functools import cache
+import atexit
+import json
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rezago_models.engines.interface import Chains, Sampling, SamplingError, Variables
 
-
-def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
+if TYPE_CHECKING:
     import stanli
 
-    program = _translated(source)
+
+def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
+    document = json.dumps(dict(data), default=lambda array: array.tolist())
     try:
-        model = stanli.Model(mir=program, data=dict(data), fast_math=True)
+        model = _model(source, document)
         inits = [model.unconstrain(dict(init)) for init in sampling.inits or ()]
         fit = model.sample(
             chains=sampling.chains,
@@ -19,7 +23,8 @@ def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
             seed=sampling.seed,
             warmup=sampling.warmup,
             samples=sampling.draws,
-            delta=sampling.acceptance,
+            adapt_engaged=sampling.acceptance is not None,
+            delta=sampling.acceptance or 0.8,
             max_depth=sampling.max_depth,
             inits=inits or None,
             step_size=sampling.step_size,
@@ -32,7 +37,20 @@ def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
     return Chains(
         draws={name: fit.draws(name) for name in fit.variables},
         divergent=fit["divergent__"].reshape(sampling.chains, -1) > 0,
+        step_size=float(fit.step_size.mean()),
     )
+
+
+@lru_cache(maxsize=1)
+def _model(source: Path, data: str) -> "stanli.Model":
+    """Chains that are lengthened or tried again run on the same data."""
+    import stanli
+
+    return stanli.Model(mir=_translated(source), data=data, fast_math=True)
+
+
+# A model can free its memory only while its library is loaded.
+atexit.register(_model.cache_clear)
 
 
 @cache

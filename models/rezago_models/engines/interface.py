@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rezago_models.arrays import Flags, Floats
@@ -23,10 +24,10 @@ class Sampling:
 
     Attributes:
         chains: how many chains; they run one after another.
-        warmup: iterations of adaptation in each chain.
+        warmup: iterations of each chain that are not kept.
         draws: iterations kept in each chain.
         seed: from 0 to 2^31 - 1.
-        acceptance: the acceptance rate at which adaptation aims.
+        acceptance: the acceptance rate at which adaptation aims. With None, nothing is adapted.
         max_depth: an iteration takes at most 2^max_depth steps.
         inits: for each chain, the value of every parameter. Default: random.
         step_size: the first step size.
@@ -38,7 +39,7 @@ class Sampling:
     warmup: int = 500
     draws: int = 500
     seed: int = 1
-    acceptance: float = 0.8
+    acceptance: float | None = 0.8
     max_depth: int = 10
     inits: Sequence[Variables] | None = None
     step_size: float = 1.0
@@ -57,7 +58,13 @@ class Chains:
     Attributes:
         draws: by variable, an array of shape (chains, draws, *the variable's shape).
         divergent: of shape (chains, draws).
+        step_size: the mean of the chains' after warm-up.
     """
 
     draws: Mapping[str, Floats]
     divergent: Flags
+    step_size: float
+
+    def followed_by(self, more: "Chains") -> "Chains":
+        draws = {name: np.hstack([early, more.draws[name]]) for name, early in self.draws.items()}
+        return Chains(draws, np.hstack([self.divergent, more.divergent]), more.step_size)

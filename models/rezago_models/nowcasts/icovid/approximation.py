@@ -42,12 +42,17 @@ class Gammas:
         return self.shape / self.rate**2
 
 
-def approximate(cells: Cells) -> tuple[Trend, Gammas]:
-    """Take damped Newton steps in alpha until neither it nor `ar` moves much."""
+def approximate(cells: Cells, like: Trend | None = None) -> tuple[Trend, Gammas]:
+    """Take damped Newton steps in alpha until neither it nor `ar` moves much.
+
+    Given the trend of another imputation, `ar` is taken from it.
+    """
     members = cells.members
     alpha = _first_alpha(cells, members)
     variance = np.zeros_like(alpha)
     ar = np.array([-5.5, 1.5, 0.0]), np.diag([0.4, 0.6, 0.4])
+    if like:
+        ar = like.ar_mean, like.ar_scale
     shape = cells.cases.astype(np.float64) + 1
     gammas = Gammas(shape, _normalizing(shape, np.zeros_like(shape)), members @ np.exp(alpha))
     for done in range(_ROUNDS.stop):
@@ -55,7 +60,7 @@ def approximate(cells: Cells) -> tuple[Trend, Gammas]:
         for _ in range(2):
             gammas = _update_gammas(cells, gammas, members @ expected)
         trend = Trend(alpha, *_derivatives(cells, members * expected, gammas), *ar)
-        if done >= 2:  # at first, alpha is too far off to say much about ar
+        if done >= 2 and not like:  # at first, alpha is too far off to say much about ar
             ar = trend.ar_moments()
         ar_step = np.linalg.solve(ar[1], ar[0] - trend.ar_mean)
         trend = replace(trend, ar_mean=ar[0], ar_scale=ar[1])

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import digamma
 
 from rezago_models.arrays import Flags, Floats
-from rezago_models.nowcasts.icovid.approximation import Gammas, approximate
+from rezago_models.nowcasts.icovid.approximation import Gammas
 from rezago_models.nowcasts.icovid.cells import Cells
 from rezago_models.nowcasts.icovid.trend import Trend
 
@@ -20,8 +20,7 @@ _TINY = 1e-30
 _WEAK_RATE = 0.15  # a cell is weak, or little exposed, below this share of its week's mean rate
 
 
-def stan_data(cells: Cells) -> dict[str, ArrayLike]:
-    trend, gammas = approximate(cells)
+def stan_data(cells: Cells, trend: Trend, gammas: Gammas) -> dict[str, ArrayLike]:
     rate = np.maximum(gammas.rate, _LOWEST_RATE)
     gammas = Gammas(gammas.theta * rate, rate, gammas.exposure)
     weak = rate < _WEAK_RATE * _total(gammas.shape)
@@ -68,7 +67,8 @@ def _trend_constants(trend: Trend) -> dict[str, ArrayLike]:
         "data_gradient": trend.gradient,
         "data_band0": np.diag(bands),
         "data_band1": np.append(0, np.diag(bands, -1)),
-        "correction": directions * np.sqrt(variances) @ directions.T,
+        # Few digits are quicker to pass on as text, and any constants will do.
+        "correction": (directions * np.sqrt(variances) @ directions.T).round(6),
     }
 
 

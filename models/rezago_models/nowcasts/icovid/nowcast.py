@@ -88,7 +88,7 @@ def icovid_posterior(
             f"delay of 1; found {recent.reported.sum()}, {recent.periods} and {recent.max_delay}"
         )
     rng = np.random.default_rng(seed)
-    return fit(even_out(recent, rng), draws, rng, engine_name(engine))
+    return fit(even_out(recent, rng), draws, rng, engine_name(engine))[0]
 
 
 def _window(triangle: Triangle) -> Triangle:
@@ -112,10 +112,11 @@ def _fit_each(
     """One fit for each imputation, or one for all if they agree. The first failure ends it."""
     if all(np.array_equal(window.counts, windows[0].counts) for window in windows):
         windows = windows[:1]
-    posteriors = []
+    posteriors, tuning = [], None
     for window in windows:
-        posteriors.append(fit(even_out(window, rng), draws // len(windows), rng, engine))
-        if not posteriors[-1].convergence.converged:
+        posterior, tuning = fit(even_out(window, rng), draws // len(windows), rng, engine, tuning)
+        posteriors.append(posterior)
+        if not posterior.convergence.converged:
             break
     return posteriors
 
