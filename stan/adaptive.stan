@@ -82,6 +82,9 @@ data {
   int<lower=1> KT;
   vector[KT] time_knots;
   matrix[R, KT] time_basis;
+  int<lower=1> KS;
+  vector[KS] slow_knots;
+  matrix[T, KS] slow_basis;
   int<lower=1> KD;
   vector[KD] drift_knots;
   matrix[W, KD] drift_basis;
@@ -142,7 +145,7 @@ transformed data {
   matrix[W, W] over_delays = fading(log1p(delays), delay_reach);
   matrix[KT, KT] drifting = smooth(time_knots, drift_reach);
   matrix[KT, KT] lasting = fading(time_knots, lasting_reach);
-  matrix[KT, KT] drifting_slowly = smooth(time_knots, slow_reach);
+  matrix[KS, KS] drifting_slowly = smooth(slow_knots, slow_reach);
   matrix[KD, KD] across = fading(drift_knots, across_reach)';
   matrix[KD, KD] between = across - rep_matrix(across * drift_shares, KD);
   matrix[KW, KW] fine = fading(fine_knots, fine_reach)';
@@ -155,7 +158,7 @@ transformed data {
   int at_cohort = at_fresh + T;
   int at_drift = at_cohort + T;
   int at_slow = at_drift + KT * KD;
-  int at_change = at_slow + KT * KD;
+  int at_change = at_slow + KS * KD;
   int at_fine = at_change + KD;
   int at_coarse = at_fine + 7 * KW;
 
@@ -185,7 +188,8 @@ parameters {
   matrix[R + 1, 2] report_holiday_z;
   vector[T] fresh_noise_z, fresh_spell_z, fresh_weekday_z, fresh_backlog_z;
   vector[T] cohort_noise_z, cohort_spell_z;
-  matrix[KT, KD] drift_z, drift_noise_z, drift_between_z, slow_drift_z;
+  matrix[KT, KD] drift_z, drift_noise_z, drift_between_z;
+  matrix[KS, KD] slow_drift_z;
   vector[KT] reform_z;
   real change_tilt_z;
   row_vector[KD] change_z;
@@ -236,7 +240,7 @@ transformed parameters {
                            + s[REFORM] * (lasting * reform_z) * drift_lateness'
                            + hypot(s[DRIFT_BETWEEN], least_drift)
                              * (drifting * drift_between_z * between);
-    matrix[KT, KD] slow_drift = to_matrix(segment(c, at_slow, KT * KD), KD, KT)'
+    matrix[KS, KD] slow_drift = to_matrix(segment(c, at_slow, KS * KD), KD, KS)'
                                 + s[SLOW_DRIFT] * (drifting_slowly * slow_drift_z * between);
     vector[KD] change = segment(c, at_change, KD)
                         + cleared_sd * (change_tilt_z * drift_lateness + (change_z * across)');
@@ -257,7 +261,7 @@ transformed parameters {
                              + weekday * report_bend * fine_basis';
     matrix[T, W] shape = rep_matrix(delay', T) + cohort * lateness'
                          + to_matrix(to_vector(by_report)[report_cell], T, W)
-                         + time_basis[1 : T] * slow_drift * drift_basis'
+                         + slow_basis * slow_drift * drift_basis'
                          + weekday[1 : T] * event_bend * coarse_basis';
     vector[T] log_size = log(exp(shape) * rep_vector(1, W));
     cell_mean = exp(rep_matrix(curve - shift * log_size, W) + shape);

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rezago_models.errors import EstimationError
-from rezago_models.nowcasts.adaptive import adaptive
+from rezago_models.nowcasts.adaptive import adaptive, borrowing
 from rezago_models.simulation import simulate
 from rezago_models.triangle import Triangle
 
@@ -149,6 +149,30 @@ def test_a_parent_shows_a_small_territory_its_trend():
         for p in (parent, None)
     )
     assert helped < 0.5 * alone
+
+
+@pytest.mark.parametrize("backlog", [(), (30,)])
+def test_a_tiny_territory_gets_from_a_few_effects_what_it_would_from_all(backlog, monkeypatch):
+    weekends = np.where(REPORT_DAY % 7 >= 5, 0.3, 1)
+    parent = seen(cells(500, DELAYS * weekends), backlog=on(*backlog))
+    child = seen(cells(1.2, DELAYS * weekends, seed=2), backlog=on(*backlog))
+    assert borrowing.is_tiny(child)
+    few = adaptive(child, parent=parent, draws=2000)
+    monkeypatch.setattr(borrowing, "_TINY_CASES", 0)
+    whole = adaptive(child, parent=parent, draws=2000)
+    assert not np.array_equal(few.unreported, whole.unreported)
+    for figure in (np.mean, np.std):
+        assert figure(few.unreported.sum(0)) == pytest.approx(figure(whole.unreported.sum(0)), 0.1)
+    assert few.delays == pytest.approx(whole.delays, abs=0.01)
+
+
+def test_an_imputation_gets_from_the_curvature_of_the_first_what_it_would_from_its_own():
+    dated = cells(25)
+    first, second = (seen(dated + cells(5, seed=seed)) for seed in (2, 3))
+    after = adaptive([first, second], draws=4000).unreported[:, 2000:].sum(axis=0)
+    ahead = adaptive([second, first], draws=4000).unreported[:, :2000].sum(axis=0)
+    levels = [0.025, 0.5, 0.975]
+    assert np.quantile(after, levels) == pytest.approx(np.quantile(ahead, levels), rel=0.05)
 
 
 def test_a_parent_with_other_dates_is_refused():

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from rezago_models.engines.programs import program_path
 from rezago_models.nowcasts.adaptive.effects import JITTER, Part
-from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
+from rezago_models.nowcasts.adaptive.laplace import Laplace, Layout, Prior
 from rezago_models.nowcasts.adaptive.nowcast import model_of
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
@@ -62,7 +62,7 @@ class Both:
         """By the fast fit's own design matrix, dispersions and likelihood."""
         prior, [effects] = self.prior(point), self.effects(point[None])
         values = effects - (prior.effects(effects) - effects)
-        fit = Laplace(prior, self.reports, values)
+        fit = Laplace(prior, self.reports, Layout(self.model, self.reports.cells), values)
         size, cases = 1 / fit.dispersion, self.reports.cases
         at_one = stats.nbinom.logpmf(cases, size, size / (size + 1)).sum()
         at_one -= self.reports.log_likelihood(np.ones(len(cases)), fit.dispersion)

@@ -26,6 +26,13 @@ def triangle(level, unit="day", seed=1, closed=(), backlog=()):
     return Triangle(rng.poisson(means) * (report < PERIODS), date(2021, 3, 1), unit, *flags)
 
 
+def quantiles(draws):
+    """Each count is spread over its unit, or a quantile would jump by a whole case by chance."""
+    counts = np.vstack([draws, draws.sum(axis=0)])
+    spread = counts + np.random.default_rng(1).uniform(-0.5, 0.5, counts.shape)
+    return np.quantile(spread, [0.1, 0.25, 0.5, 0.75, 0.9], axis=1)
+
+
 @pytest.mark.parametrize(
     ("counts", "parent"),
     [
@@ -42,10 +49,7 @@ def test_unreported_cases_agree(counts, parent):
     assert judge(chains.draws["unreported"], chains.divergent, kept=200).converged
 
     exact = chains.draws["unreported"].reshape(-1, counts.pending).T
-    fast = adaptive(counts, draws=2000, **given).unreported
-    exact, fast = (
-        np.quantile([*draws, draws.sum(axis=0)], [0.1, 0.25, 0.5, 0.75, 0.9], axis=1)
-        for draws in (exact, fast)
-    )
+    fast = adaptive(counts, draws=20_000, **given).unreported
+    exact, fast = quantiles(exact), quantiles(fast)
     # For each date and for their sum: within 15% of the 80% interval's width, or one case.
     assert (np.abs(fast - exact) <= np.maximum(0.15 * (exact[-1] - exact[0]), 1)).all()

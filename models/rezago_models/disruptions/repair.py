@@ -72,7 +72,7 @@ class Repair:
             for sets in (given, mended)
         )
         rng = np.random.default_rng(seed)
-        guess, late = (ndtri((rng.permutation(draws) + 0.5) / draws) for _ in range(2))
+        guess, late = _spread_among(estimate.unreported.sum(axis=0), rng)
         stretch = np.exp(own.later[:, None] + np.outer(own.unsure, late))
         total = fitted + estimate.unreported * stretch
         share = np.minimum(own.guessed[:, None] / np.maximum(fitted, 1), 1)
@@ -84,6 +84,16 @@ class Repair:
         )
         usable = np.array([each == OK for each in status])[:, None]
         return replace(estimate, unreported=unreported.astype(np.int64) * usable, status=status)
+
+
+def _spread_among(totals: Ints, rng: np.random.Generator) -> Floats:
+    """Two standard normal values for each draw, evenly spread among large and small draws alike.
+
+    Paired at random, their products would have outer quantiles that move more with the seed.
+    """
+    rank = (totals + rng.random(len(totals))).argsort().argsort()
+    lattice = (np.outer([np.sqrt(2), (1 + np.sqrt(5)) / 2], rank) + rng.random((2, 1))) % 1
+    return np.asarray(ndtri((lattice.argsort().argsort() + 0.5) / len(totals)))
 
 
 def _lumped(counts: Ints, closed: Flags, undelivered: Flags) -> Ints:

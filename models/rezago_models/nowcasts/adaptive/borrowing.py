@@ -1,13 +1,16 @@
 """Help for a small territory: its effects are its parent's, plus departures of its own."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from rezago_models.nowcasts.adaptive.effects import Effect
-from rezago_models.nowcasts.adaptive.laplace import Laplace
+from rezago_models.nowcasts.adaptive.effects import Effect, Part
+from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
+from rezago_models.triangle import Triangle
 
 _LARGEST_SHARE = 0.25
+_TINY_CASES = 5  # in the busiest period
 _DEPARTURE = 0.5
 # These follow one office's habits more than the epidemic or the calendar.
 _LOCAL = {"report_noise", "fresh_noise", "report_weekday", "drift", "drift_between"}
@@ -18,22 +21,26 @@ def is_small(cases: int, parent_cases: int) -> bool:
     return cases < _LARGEST_SHARE * parent_cases
 
 
-def borrow(effects: list[Effect], cases: int, parent: Laplace) -> list[Effect]:
-    """The same effects, with priors centred on the parent's posterior and widened by it."""
+def is_tiny(triangle: Triangle) -> bool:
+    """Counts this low are nearly all Poisson noise, and show no habits of reporting."""
+    return bool(triangle.reported.max() <= _TINY_CASES)
+
+
+def borrow(effects: Mapping[int, Effect], noises: list[Part], cases: int, parent: Laplace) -> Model:
+    """The effects with priors centred on the parent's posterior and widened by it.
+
+    Any of the parent's that are not among them are held at its estimate.
+    """
     model = parent.prior.model
     means = parent.prior.effects(parent.centre)
     means[: model.rows] += np.log((cases + 0.5) / (parent.reports.cases.sum() + 0.5))
-    return [
-        replace(
-            effect,
-            mean=means[span],
-            fixed=effect.fixed + covariance,
-            parts=[
-                part if part.name in _LOCAL else replace(part, scale=_DEPARTURE * part.scale)
-                for part in effect.parts
-            ],
-        )
-        for effect, span, covariance in zip(
-            effects, model.spans, parent.effect_covariances, strict=True
-        )
-    ]
+    held, centred = means.copy(), []
+    for place, effect in effects.items():
+        held[model.spans[place]] = 0
+        parts = [
+            part if part.name in _LOCAL else replace(part, scale=_DEPARTURE * part.scale)
+            for part in effect.parts
+        ]
+        fixed = effect.fixed + parent.effect_covariances[place]
+        centred.append(replace(effect, mean=means[model.spans[place]], fixed=fixed, parts=parts))
+    return Model(centred, noises, model.design @ held)

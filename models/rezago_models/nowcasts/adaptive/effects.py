@@ -91,6 +91,9 @@ class Grid:
         self.time_knots = np.arange(self.events[-1] + 2 * step, -step, -step)[::-1]
         self.drift_knots = np.linspace(0, longest, min(_DRIFT_KNOTS, len(self.delays)))
         self.time_basis = hats(self.reports, self.time_knots)
+        step = self.pace.slow_knots
+        self.slow_knots = np.arange(self.events[-1], -step, -step)[::-1]
+        self.slow_basis = hats(self.events, self.slow_knots)
         self.drift_basis = hats(self.log_delay, self.drift_knots)
         self.drift_lateness = _lateness(self.drift_knots, self.shares @ self.drift_basis)
         self.fine_knots = np.log1p(_WEEKDAY_KNOTS[triangle.max_delay >= _WEEKDAY_KNOTS])
@@ -109,18 +112,33 @@ class Grid:
         """The effect whose basis is every product of one over time and one over delays."""
         if over_delays is None:
             over_delays = np.ones((len(self.delays), 1))
-        basis = sparse.kron(sparse.csr_array(over_time), sparse.csr_array(over_delays), "csr")
-        size = basis.shape[1]
-        design = basis[(time_of * len(self.delays) + self.delays).ravel()]
+        size = over_time.shape[1] * over_delays.shape[1]
+        (times, by_time), (delays, by_delay) = _entries(over_time), _entries(over_delays)
+        columns = times[time_of][..., None] * over_delays.shape[1] + delays[:, None]
+        weights = by_time[time_of][..., None] * by_delay[:, None]
+        starts = np.arange(time_of.size + 1) * columns[0, 0].size
+        design = sparse.csr_array((weights.ravel(), columns.ravel(), starts), (time_of.size, size))
+        design.eliminate_zeros()
         return Effect(design, parts, mean + np.zeros(size), fixed + JITTER * np.eye(size))
 
 
-def effects(triangle: Triangle, holidays: Collection[date]) -> list[Effect]:
-    """The effects of the model. The first is the epidemic curve, one value for each row."""
+def _entries(basis: Floats) -> tuple[Ints, Floats]:
+    """The columns and values of each row's entries, padded with zeros to one length."""
+    columns = np.argsort(basis == 0, axis=1, kind="stable")
+    columns = columns[:, : max(np.count_nonzero(basis, axis=1).max(), 1)]
+    return columns, np.take_along_axis(basis, columns, axis=1)
+
+
+def effects(triangle: Triangle, holidays: Collection[date], few: bool = False) -> dict[int, Effect]:
+    """The effects of the model by their places. The first is the curve, one value for each row.
+
+    With `few`, only those that a handful of cases can tell: the ones that are left almost free.
+    """
     grid = Grid(triangle, holidays)
-    builders = (_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift, _cleared)
-    found = [build(grid) for build in builders]
-    return found + _weekday_delays(grid) if grid.daily else found
+    builders = [_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift, _cleared]
+    builders += [_report_weekday_delay, _event_weekday_delay] * grid.daily
+    free = [_curve, _delay, _report_period] + [_fresh, _cleared] * bool(triangle.backlog.any())
+    return {place: build(grid) for place, build in enumerate(builders) if build in free or not few}
 
 
 def dispersion(triangle: Triangle) -> list[Part]:
@@ -254,9 +272,9 @@ def _drift(grid: Grid) -> Effect:
 
 def _slow_drift(grid: Grid) -> Effect:
     """Delays that lengthen or shorten over months, and go on doing so."""
-    pattern = _product(_smooth(grid.time_knots, grid.pace.slow), _between_delays(grid))
+    pattern = _product(_smooth(grid.slow_knots, grid.pace.slow), _between_delays(grid))
     parts = [Part("slow_drift", 0.2, pattern)]
-    return grid.effect(grid.time_basis, grid.event_of, grid.drift_basis, parts)
+    return grid.effect(grid.slow_basis, grid.event_of, grid.drift_basis, parts)
 
 
 def _cleared(grid: Grid) -> Effect:
@@ -272,18 +290,21 @@ def _between_delays(grid: Grid) -> Floats:
     return np.asarray(centred @ _fading(grid.drift_knots, PRIORS.across_reach) @ centred.T)
 
 
-def _weekday_delays(grid: Grid) -> list[Effect]:
-    """Each report weekday, and each event weekday, bends the delay distribution its own way."""
-    weekdays = np.eye(7)[grid.weekday]
+def _report_weekday_delay(grid: Grid) -> Effect:
+    part = _bend("report_weekday_delay", 0.2, grid.fine_knots, PRIORS.fine_reach)
+    over_delays = hats(grid.log_delay, grid.fine_knots)
+    return grid.effect(np.eye(7)[grid.weekday], grid.report_of, over_delays, [part])
 
-    def bend(name: str, scale: float, time_of: Ints, knots: Floats, reach: float) -> Effect:
-        part = Part(name, scale, _product(np.eye(7), _fading(knots, reach)))
-        return grid.effect(weekdays, time_of, hats(grid.log_delay, knots), [part])
 
-    return [
-        bend("report_weekday_delay", 0.2, grid.report_of, grid.fine_knots, PRIORS.fine_reach),
-        bend("event_weekday_delay", 0.1, grid.event_of, grid.coarse_knots, PRIORS.coarse_reach),
-    ]
+def _event_weekday_delay(grid: Grid) -> Effect:
+    part = _bend("event_weekday_delay", 0.1, grid.coarse_knots, PRIORS.coarse_reach)
+    over_delays = hats(grid.log_delay, grid.coarse_knots)
+    return grid.effect(np.eye(7)[grid.weekday], grid.event_of, over_delays, [part])
+
+
+def _bend(name: str, scale: float, knots: Floats, reach: float) -> Part:
+    """Each weekday bends the delay distribution its own way."""
+    return Part(name, scale, _product(np.eye(7), _fading(knots, reach)))
 
 
 def _lateness(log_delays: Floats, shares: Floats) -> Floats:

@@ -17,19 +17,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from rezago_models.arrays import Floats
+from rezago_models.nowcasts.adaptive.algebra import Squares, cholesky, invert
 from rezago_models.nowcasts.adaptive.effects import Effect, Part
 from rezago_models.nowcasts.adaptive.reports import Reports
 
 _LOG_LIMIT = 50
 _HALVINGS = 12
-_REPORTS_AT_ONCE = 1000
 
 
 class Model:
-    """The effects laid end to end, as one vector of values."""
+    """The effects laid end to end, as one vector of values. `offset` is added by cell."""
 
-    def __init__(self, effects: list[Effect], noises: list[Part]) -> None:
-        self.effects, self.noises = effects, noises
+    def __init__(self, effects: list[Effect], noises: list[Part], offset: Floats | int = 0) -> None:
+        self.effects, self.noises, self.offset = effects, noises, offset
         self.design = sparse.hstack([effect.design for effect in effects], format="csr")
         self.mean = np.concatenate([effect.mean for effect in effects])
         edges = np.cumsum([0] + [len(effect.mean) for effect in effects])
@@ -39,7 +39,7 @@ class Model:
 
     def log_means(self, values: Floats) -> Floats:
         """By event period and delay."""
-        by_cell: Floats = np.clip(self.design @ values, -_LOG_LIMIT, _LOG_LIMIT)
+        by_cell: Floats = np.clip(self.design @ values + self.offset, -_LOG_LIMIT, _LOG_LIMIT)
         return by_cell.reshape(self.rows, -1)
 
     def log_sizes(self, values: Floats) -> Floats:
@@ -59,12 +59,11 @@ class Prior:
         self.model, self.scales, self.shift = model, scales, shift
         self.variance = dict(zip(model.parts, scales**2, strict=True))
         self.covariance = {
-            part: variance * part.pattern * stretches.get(part, 1)
+            part: variance * stretches.get(part, 1) * part.pattern
             for part, variance in self.variance.items()
         }
         self.precisions = [
-            _invert(linalg.cholesky(effect.fixed + self._sum(effect.parts), lower=True))
-            for effect in model.effects
+            invert(cholesky((effect.fixed + self._sum(effect.parts)).T)) for effect in model.effects
         ]
         self.dispersion = self._sum(model.noises)
 
@@ -79,21 +78,43 @@ class Prior:
 
     def pull(self, values: Floats) -> Floats:
         """Minus the gradient of the log prior in the effects."""
-        offset = self.effects(values) - self.model.mean
+        return self._pull(self.effects(values) - self.model.mean)
+
+    def _pull(self, offset: Floats) -> Floats:
         blocks = zip(self.precisions, self.model.spans, strict=True)
         return np.concatenate([precision @ offset[span] for precision, span in blocks])
 
     def log_density(self, values: Floats) -> float:
-        return float(-0.5 * (self.effects(values) - self.model.mean) @ self.pull(values))
+        offset = self.effects(values) - self.model.mean
+        return float(-0.5 * offset @ self._pull(offset))
+
+
+class Layout:
+    """How a model's values reach some reports, as far as that stays the same throughout a fit.
+
+    A report of a single cell has that cell's row of the design. That of a pooled one depends on
+    how the means of its cells compare.
+    """
+
+    def __init__(self, model: Model, cells: sparse.csr_array) -> None:
+        sizes = np.diff(cells.indptr)
+        self.single, self.pooled = sizes == 1, np.flatnonzero(sizes > 1)
+        self.design = model.design[cells.indices[cells.indptr[:-1]]]
+        self.squares = Squares(self.design)
 
 
 @dataclass(frozen=True, eq=False)
 class Laplace:
-    """The log posterior to second order around `values`."""
+    """The log posterior to second order around `values`.
+
+    With `like`, the approximation of nearly the same reports, its curvature is taken from there.
+    """
 
     prior: Prior
     reports: Reports
+    layout: Layout
     values: Floats
+    like: "Laplace | None" = None
 
     @cached_property
     def cell_means(self) -> Floats:
@@ -118,27 +139,30 @@ class Laplace:
     @cached_property
     def jacobian(self) -> sparse.csr_array:
         """Of each report's log mean."""
-        return self._averaged_design(self.reports.cells)
+        if self.layout.pooled.size:
+            return self._shares(self.reports.cells) @ self.prior.model.design
+        return self.layout.design
 
     @cached_property
     def size_jacobian(self) -> Floats:
         """Of `Model.log_sizes`."""
-        rows, width = self.cell_means.shape
-        cells = np.arange(rows * width)
-        by_row = sparse.csr_array((np.ones(rows * width), cells, np.arange(rows + 1) * width))
-        jacobian: Floats = self._averaged_design(by_row).toarray()
-        jacobian[:, :rows] = 0
+        model, means = self.prior.model, self.cell_means
+        shape, design = (model.rows, len(model.mean)), model.design
+        shares = np.repeat(means / means.sum(axis=1, keepdims=True), np.diff(design.indptr))
+        # A row's cells are laid end to end, and entries that fall on one place are added up.
+        by_row = (shares * design.data, design.indices, design.indptr[:: means.shape[1]])
+        jacobian: Floats = sparse.csr_array(by_row, shape).toarray()
+        jacobian[:, : model.rows] = 0
         return jacobian
 
     @cached_property
     def curve_jacobian(self) -> Floats:
         return np.eye(*self.size_jacobian.shape) + self.prior.shift * self.size_jacobian
 
-    def _averaged_design(self, groups: sparse.csr_array) -> sparse.csr_array:
+    def _shares(self, groups: sparse.csr_array) -> sparse.csr_array:
         means = self.cell_means.ravel()
         shares = means[groups.indices] / np.repeat(groups @ means, np.diff(groups.indptr))
-        weights = sparse.csr_array((shares, groups.indices, groups.indptr), shape=groups.shape)
-        return weights @ self.prior.model.design
+        return sparse.csr_array((shares, groups.indices, groups.indptr), shape=groups.shape)
 
     @cached_property
     def gradient(self) -> Floats:
@@ -149,23 +173,36 @@ class Laplace:
     @cached_property
     def factor(self) -> Floats:
         """The lower Cholesky factor of the posterior precision."""
-        curve, *others = self.prior.precisions
-        weighted = sparse.diags_array(self.weights) @ self.jacobian
-        precision = (self.jacobian.T.tocsr() @ weighted).toarray()
-        precision += self.curve_jacobian.T @ (curve @ self.curve_jacobian)
+        if self.like:
+            return self.like.factor
+        layout, (curve, *others) = self.layout, self.prior.precisions
+        precision = layout.squares.weighted_sum(self.weights * layout.single)
+        if layout.pooled.size:
+            pooled = self.jacobian[layout.pooled]
+            weighted = sparse.diags_array(self.weights[layout.pooled]) @ pooled
+            precision += (pooled.T.tocsr() @ weighted).toarray().T
         for block, span in zip(others, self.prior.model.spans[1:], strict=True):
-            precision[span, span] += block
-        return np.asarray(linalg.cholesky(precision.T, True, overwrite_a=True, check_finite=False))
+            precision[span, span] += block.T
+        root = self.curve_jacobian.T @ cholesky(curve.copy().T)
+        return cholesky(linalg.blas.dsyrk(1, root.T, 1, precision, 1, True, overwrite_c=True))
 
     @cached_property
     def covariance(self) -> Floats:
-        return _invert(self.factor)
+        return self.like.covariance if self.like else invert(self.factor)
+
+    @cached_property
+    def size_covariances(self) -> tuple[Floats, Floats]:
+        """Of the log sizes with the curve, and with themselves."""
+        with_values = self.size_jacobian @ self.covariance
+        own = with_values @ self.size_jacobian.T
+        return with_values[:, : len(own)] + self.prior.shift * own, own
 
     @cached_property
     def effect_covariances(self) -> list[Floats]:
         """The posterior covariance of each effect."""
-        curve = self.curve_jacobian @ self.covariance @ self.curve_jacobian.T
-        return [curve] + [self.covariance[span, span] for span in self.prior.model.spans[1:]]
+        rows, *others = (self.covariance[span, span] for span in self.prior.model.spans)
+        (with_curve, own), shift = self.size_covariances, self.prior.shift
+        return [rows + shift * (with_curve + with_curve.T) - shift**2 * own, *others]
 
     @cached_property
     def learnt(self) -> list[Floats]:
@@ -176,9 +213,13 @@ class Laplace:
     @cached_property
     def report_variances(self) -> Floats:
         """The posterior variance of each report's log mean."""
-        starts = range(0, len(self.means), _REPORTS_AT_ONCE)
-        pieces = (self.jacobian[start : start + _REPORTS_AT_ONCE] for start in starts)
-        return np.concatenate([rows.multiply(rows @ self.covariance).sum(1) for rows in pieces])
+        if self.like:
+            return self.like.report_variances
+        variances = self.layout.squares.variances(self.covariance)
+        if self.layout.pooled.size:
+            pooled = self.jacobian[self.layout.pooled]
+            variances[self.layout.pooled] = pooled.multiply(pooled @ self.covariance).sum(1)
+        return variances
 
     def solve(self, right: Floats) -> Floats:
         return np.asarray(linalg.cho_solve((self.factor, True), right, check_finite=False))
@@ -213,11 +254,3 @@ class Laplace:
         # The expansion fails where a mean is unknown to within several times itself.
         skew = 0.5 * third_derivative * np.minimum(self.report_variances, 2)
         return self.values + self.solve(self.gradient + skew @ self.jacobian)
-
-
-def _invert(factor: Floats) -> Floats:
-    """The inverse of a matrix, from its lower Cholesky factor."""
-    lower, _ = linalg.lapack.dpotri(factor, lower=True)
-    inverse: Floats = np.add(lower, lower.T, order="C")
-    np.fill_diagonal(inverse, lower.diagonal())
-    return inverse

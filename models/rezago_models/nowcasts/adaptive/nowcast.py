@@ -1,7 +1,7 @@
 """The `adaptive` method: from a territory's triangles to draws of its unreported cases."""
 
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 
@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, withheld
-from rezago_models.nowcasts.adaptive.borrowing import borrow, is_small
+from rezago_models.nowcasts.adaptive.borrowing import borrow, is_small, is_tiny
 from rezago_models.nowcasts.adaptive.effects import dispersion, effects
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 from rezago_models.nowcasts.adaptive.prediction import current_delays, draw_unreported
 from rezago_models.nowcasts.adaptive.priors import PACE
 from rezago_models.nowcasts.adaptive.reports import Reports
-from rezago_models.nowcasts.adaptive.scales import NEAR_MODE, at_mode, fit
+from rezago_models.nowcasts.adaptive.scales import NEAR_MODE, fit, refit
 from rezago_models.triangle import Triangle
 
 
@@ -50,10 +50,10 @@ def adaptive(
     unreported, delays, converged = [], [], True
     # The matrices are small: more threads only get in each other's way.
     with threadpool_limits(1):
-        posterior = fit(model_of(first, holidays, parent), Reports.of(first))
+        model = model_of(first, holidays, parent, few=all(map(is_tiny, sets)))
+        fitted = fit(model, Reports.of(first))
         for triangle in sets:
-            if triangle is not first:
-                posterior = at_mode(replace(posterior, reports=Reports.of(triangle)))
+            posterior = fitted if triangle is first else refit(fitted, Reports.of(triangle))
             unreported.append(draw_unreported(posterior, triangle, draws // len(sets), rng))
             delays.append(current_delays(posterior, triangle))
             converged &= posterior.distance <= NEAR_MODE
@@ -66,9 +66,14 @@ def recent(triangle: Triangle) -> Triangle:
     return triangle.last(triangle.max_delay + PACE[triangle.unit].history)
 
 
-def model_of(triangle: Triangle, holidays: Collection[date], parent: Triangle | None) -> Model:
-    """The model of a recent triangle, which borrows from its parent if it is a small part of it."""
-    priors, cases = effects(triangle, holidays), int(triangle.counts.sum())
+def model_of(
+    triangle: Triangle, holidays: Collection[date], parent: Triangle | None, few: bool = False
+) -> Model:
+    """The model of a recent triangle, which borrows from its parent if it is a small part of it.
+
+    With `few`, one that borrows estimates only the effects that a handful of cases can tell.
+    """
+    noises, cases = dispersion(triangle), int(triangle.counts.sum())
     if parent is not None:
         parent = recent(parent)
         if _axes(parent) != _axes(triangle):
@@ -76,8 +81,9 @@ def model_of(triangle: Triangle, holidays: Collection[date], parent: Triangle | 
         if is_small(cases, int(parent.counts.sum())):
             arrays = (parent.counts, parent.closed, parent.backlog)
             keyed = _Keyed(parent, (_axes(parent), *(array.tobytes() for array in arrays)))
-            priors = borrow(priors, cases, _fit_parent(keyed, frozenset(holidays)))
-    return Model(priors, dispersion(triangle))
+            above = _fit_parent(keyed, frozenset(holidays))
+            return borrow(effects(triangle, holidays, few), noises, cases, above)
+    return Model([*effects(triangle, holidays).values()], noises)
 
 
 def _axes(triangle: Triangle) -> Hashable:

@@ -1,9 +1,9 @@
 """Draw the cases that are still to be reported."""
 
 import numpy as np
-from scipy import linalg
 
 from rezago_models.arrays import Flags, Floats, Ints
+from rezago_models.nowcasts.adaptive.algebra import cholesky
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.periods import DAYS_IN
 from rezago_models.triangle import Triangle
@@ -35,32 +35,41 @@ def current_delays(posterior: Laplace, triangle: Triangle) -> Floats:
 
 
 def _simulate(posterior: Laplace, triangle: Triangle, draws: int, rng: np.random.Generator) -> Ints:
-    model, width = posterior.prior.model, triangle.max_delay + 1
-    noise = rng.standard_normal((len(model.mean), (draws + 1) // 2))
-    deviations = linalg.solve_triangular(posterior.factor, noise, lower=True, trans="T")
-    deviations = np.stack([deviations, -deviations], axis=2).reshape(len(noise), -1)[:, :draws]
-    central, to_come = np.exp(model.log_means(posterior.centre)), ~triangle.observed
-    rates = []
-    for row in range(triangle.periods - triangle.pending, triangle.periods):
-        swings = model.design[row * width : (row + 1) * width] @ deviations
-        means = _cell_means(posterior.prior, central[row], swings.clip(-_LOG_SWING, _LOG_SWING))
-        rates.append(_rate(posterior.prior, means, to_come[row], rng))
+    """Each draw of the effects is followed by its mirror image."""
+    prior, pending = posterior.prior, triangle.pending
+    central = np.exp(prior.model.log_means(posterior.centre))[-pending:]
+    swings = _swings(posterior, central.size, (draws + 1) // 2, rng).reshape(*central.shape, -1)
+    to_come = ~triangle.observed[-pending:]
+    mirrored = [_rates(prior, central, to_come, each, rng) for each in (swings, -swings)]
+    rates = np.stack(mirrored, axis=2).reshape(pending, -1)[:, :draws]
     # With almost no data a lognormal's far tail means nothing, and would swamp every average.
     return np.asarray(rng.poisson(np.minimum(rates, _CEILING * (triangle.reported.max() + 1))))
 
 
-def _cell_means(prior: Prior, central: Floats, swings: Floats) -> Floats:
-    """Draws of one row's means, of shape (delays, draws), from those of their logs' deviations."""
-    means = central[:, None] * np.exp(swings)
+def _swings(posterior: Laplace, cells: int, draws: int, rng: np.random.Generator) -> Floats:
+    """Deviations of the last cells' log means, from draws of just the values that reach them."""
+    design = posterior.prior.model.design[-cells:]
+    used = np.unique(design.indices)
+    root = cholesky(posterior.covariance[np.ix_(used, used)].T)
+    swings = design[:, used] @ (root @ rng.standard_normal((len(used), draws)))
+    return np.asarray(swings.clip(-_LOG_SWING, _LOG_SWING, out=swings))
+
+
+def _rates(
+    prior: Prior, central: Floats, to_come: Flags, swings: Floats, rng: np.random.Generator
+) -> Floats:
+    """The rate of each row's cases to come, from swings of shape (rows, delays, draws)."""
+
+    def over_delays(weights: Floats, values: Floats) -> Floats:
+        return np.asarray((weights[:, None] @ values)[:, 0])
+
+    factors, size = np.exp(swings), central.sum(axis=1, keepdims=True)
+    past, expected = (over_delays(central * cells, factors) for cells in (~to_come, to_come))
+    variance = over_delays(prior.dispersion * central**2 * to_come, np.square(factors, out=factors))
     # The approximation holds the row's log sum to be linear in the effects; restore the rest.
-    linear = central.sum() * np.exp(central @ swings / central.sum())
-    return np.asarray(means * (linear / means.sum(axis=0)) ** prior.shift)
-
-
-def _rate(prior: Prior, means: Floats, to_come: Flags, rng: np.random.Generator) -> Floats:
-    """One gamma stands for the sum of the cells' noise, which is subject to the shift as well."""
-    expected = means[to_come].sum(axis=0)
-    variance = prior.dispersion[to_come] @ means[to_come] ** 2
+    linear = size * np.exp(over_delays(central / size, swings))
+    restored = (linear / (past + expected)) ** prior.shift
+    # One gamma stands for the sum of the cells' noise, which is subject to the shift as well.
     rate = rng.gamma(expected**2 / variance, variance / expected)
-    growth = (means[~to_come].sum(axis=0) + rate) / means.sum(axis=0)
-    return np.asarray(rate / np.maximum(growth, 1e-12) ** prior.shift)
+    growth = (past + rate) / (past + expected)
+    return np.asarray(restored * rate / np.maximum(growth, 1e-12) ** prior.shift)

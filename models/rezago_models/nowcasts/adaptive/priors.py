@@ -24,7 +24,8 @@ class Pace:
         drift: how long a change in the delay distribution lasts.
         lasting: how long a reform of reporting does.
         slow: how long a gradual change goes on.
-        knots: the time between the knots of those drifts.
+        knots: the time between the knots of the drift and of reforms.
+        slow_knots: the same for a gradual change.
     """
 
     history: int
@@ -38,16 +39,17 @@ class Pace:
     lasting: float
     slow: float
     knots: int
+    slow_knots: int
 
 
 PACE: dict[Unit, Pace] = {
     "day": Pace(
         history=49, step=0.03, trend=21, turn=5, spell=5, cohort=14, fresh=3,
-        drift=4, lasting=60, slow=200, knots=7,
+        drift=4, lasting=60, slow=200, knots=7, slow_knots=21,
     ),
     "week": Pace(
         history=94, step=0.1, trend=4, turn=2, spell=2, cohort=4, fresh=1,
-        drift=12, lasting=30, slow=100, knots=6,
+        drift=12, lasting=30, slow=100, knots=6, slow_knots=18,
     ),
 }  # fmt: skip
 

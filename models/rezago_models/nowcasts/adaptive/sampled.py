@@ -49,7 +49,7 @@ def stan_data(triangle: Triangle, holidays: Collection[date], model: Model) -> V
     return {
         **_reports(triangle),
         **_axes(grid),
-        **_centre(model, grid, [effect.fixed for effect in effects(triangle, holidays)]),
+        **_centre(model, grid, [effect.fixed for effect in effects(triangle, holidays).values()]),
         **asdict(PRIORS),
         "median_scale": [medians.get(name, 0.0) for name in SCALES],
     }
@@ -90,6 +90,9 @@ def _axes(grid: Grid) -> Variables:
         "KT": len(grid.time_knots),
         "time_knots": grid.time_knots,
         "time_basis": grid.time_basis,
+        "KS": len(grid.slow_knots),
+        "slow_knots": grid.slow_knots,
+        "slow_basis": grid.slow_basis,
         "KD": len(grid.drift_knots),
         "drift_knots": grid.drift_knots,
         "drift_basis": grid.drift_basis,

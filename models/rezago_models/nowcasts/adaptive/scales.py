@@ -10,7 +10,7 @@ import numpy as np
 
 from rezago_models.arrays import Floats
 from rezago_models.nowcasts.adaptive.effects import Part
-from rezago_models.nowcasts.adaptive.laplace import Laplace, Model, Prior
+from rezago_models.nowcasts.adaptive.laplace import Laplace, Layout, Model, Prior
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 
@@ -18,6 +18,7 @@ NEAR_MODE = 1.0
 
 _ROUNDS = 15
 _NEWTON_STEPS = 40
+_STEPS_ALIKE = 3
 _ROUGHLY = 10.0
 _SETTLED = 0.15
 _RARE_START = 3
@@ -28,33 +29,45 @@ def fit(model: Model, reports: Reports) -> Laplace:
     # Near 0 the data say nothing of a scale, so a rare one is approached from above.
     scales = np.array([part.scale * np.exp(_RARE_START * part.rare) for part in model.parts])
     prior = Prior(model, scales, PRIORS.shift_mean, {})
-    posterior = at_mode(Laplace(prior, reports, _start(prior, reports)), _ROUGHLY)
+    flat = Laplace(prior, reports, Layout(model, reports.cells), model.mean)
+    posterior = at_mode(replace(flat, values=_start(flat)), _ROUGHLY)
     for _ in range(_ROUNDS):
         values = posterior.closer()
         step = _scale_step(posterior, values)
         shift, stretches = _next_shift(posterior, values), _next_stretches(posterior, values)
         prior = Prior(model, prior.scales * np.exp(step), shift, stretches)
-        posterior = at_mode(Laplace(prior, reports, values), _ROUGHLY)
+        posterior = at_mode(replace(posterior, prior=prior, values=values), _ROUGHLY)
         if np.abs(step).max() < _SETTLED:
             break
     return at_mode(posterior)
 
 
-def at_mode(posterior: Laplace, within: float = NEAR_MODE) -> Laplace:
+def refit(posterior: Laplace, reports: Reports) -> Laplace:
+    """The posterior for another imputation's reports, at the same scales.
+
+    It keeps the curvature too, unless a few steps with that do not reach the mode.
+    """
+    cells, model = reports.cells, posterior.prior.model
+    if cells.shape != posterior.reports.cells.shape:
+        return at_mode(Laplace(posterior.prior, reports, Layout(model, cells), posterior.values))
+    near = at_mode(replace(posterior, reports=reports, like=posterior), steps=_STEPS_ALIKE)
+    return near if near.distance <= NEAR_MODE else at_mode(replace(near, like=None))
+
+
+def at_mode(posterior: Laplace, within: float = NEAR_MODE, steps: int = _NEWTON_STEPS) -> Laplace:
     """The approximation moved to `within` standard deviations of the mode, if it gets there."""
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(steps):
         if posterior.distance <= within:
             break
         posterior = replace(posterior, values=posterior.closer())
     return posterior
 
 
-def _start(prior: Prior, reports: Reports) -> Floats:
+def _start(flat: Laplace) -> Floats:
     """A weighted regression of the log counts, since Newton steps from afar overshoot."""
-    flat = Laplace(prior, reports, prior.model.mean)
-    counts = np.where(reports.cases > 0, reports.cases, np.minimum(flat.means, 0.5))
-    linear = Laplace(prior, _Logged(counts, reports.cells), prior.model.mean)
-    return linear.values + linear.newton_step
+    cases, cells = flat.reports.cases, flat.reports.cells
+    counts = np.where(cases > 0, cases, np.minimum(flat.means, 0.5))
+    return flat.values + replace(flat, reports=_Logged(counts, cells)).newton_step
 
 
 class _Logged(Reports):
@@ -70,9 +83,8 @@ class _Logged(Reports):
 def _scale_step(posterior: Laplace, values: Floats) -> Floats:
     """The step in the log scales, with `values` as the mode."""
     prior = posterior.prior
-    by_part = _effect_parts(posterior, values) + _noise_parts(posterior, values)
-    gradient = np.array([slope for slope, _ in by_part])
-    shares = np.stack([share for _, share in by_part], axis=1)
+    by_kind = _effect_parts(posterior, values), _noise_parts(posterior, values)
+    gradient, shares = (np.hstack(each) for each in zip(*by_kind, strict=True))
     weighted = posterior.weights[:, None] * shares
     explained = posterior.jacobian.T @ weighted
     information = 2 * (shares.T @ weighted - explained.T @ posterior.covariance @ explained)
@@ -83,21 +95,22 @@ def _scale_step(posterior: Laplace, values: Floats) -> Floats:
     return np.asarray(np.clip(np.linalg.solve(information, gradient), -1, 1))
 
 
-def _effect_parts(posterior: Laplace, values: Floats) -> list[tuple[float, Floats]]:
+def _effect_parts(posterior: Laplace, values: Floats) -> tuple[Floats, Floats]:
     """For each part of an effect, the gradient in its log scale and its share of each log mean."""
     prior, model = posterior.prior, posterior.prior.model
-    pull, found = prior.pull(values), []
+    pull, found, expected = prior.pull(values), [], []
     for effect, span, learnt in zip(model.effects, model.spans, posterior.learnt, strict=True):
         for part in effect.parts:
-            share = np.zeros(len(values))
-            share[span] = prior.covariance[part] @ pull[span]
-            slope = share @ pull - np.vdot(learnt, prior.covariance[part])
-            share[: model.rows] -= prior.shift * (posterior.size_jacobian @ share)
-            found.append((float(slope), posterior.jacobian @ share))
-    return found
+            found.append(np.zeros(len(values)))
+            found[-1][span] = prior.covariance[part] @ pull[span]
+            expected.append(np.vdot(learnt, prior.covariance[part]))
+    shares = np.stack(found, axis=1)
+    slopes = pull @ shares - expected
+    shares[: model.rows] -= prior.shift * (posterior.size_jacobian @ shares)
+    return slopes, posterior.jacobian @ shares
 
 
-def _noise_parts(posterior: Laplace, values: Floats) -> list[tuple[float, Floats]]:
+def _noise_parts(posterior: Laplace, values: Floats) -> tuple[Floats, Floats]:
     """The same for each part of the overdispersion."""
     prior, reports, mode = posterior.prior, posterior.reports, replace(posterior, values=values)
     slopes = reports.dispersion_slope(mode.means, mode.dispersion)
@@ -108,16 +121,16 @@ def _noise_parts(posterior: Laplace, values: Floats) -> list[tuple[float, Floats
         reports.pooled(np.tile(prior.covariance[part], prior.model.rows))
         for part in prior.model.noises
     ]
-    return [(float(2 * slopes @ each), each * mode.slopes) for each in dispersions]
+    return 2 * np.dot(dispersions, slopes), (dispersions * mode.slopes).T
 
 
 def _next_shift(posterior: Laplace, values: Floats) -> float:
     prior, model = posterior.prior, posterior.prior.model
     precision, sizes = prior.precisions[0], model.log_sizes(values)
-    spread = precision @ posterior.size_jacobian @ posterior.covariance
-    slope = -prior.pull(values)[: model.rows] @ sizes - np.vdot(spread, posterior.curve_jacobian)
+    with_curve, own = posterior.size_covariances
+    slope = -prior.pull(values)[: model.rows] @ sizes - np.vdot(precision, with_curve)
     slope += PRIORS.shift_slope(prior.shift)
-    information = sizes @ precision @ sizes + np.vdot(spread, posterior.size_jacobian) / 2
+    information = sizes @ precision @ sizes + np.vdot(precision, own) / 2
     return float(np.clip(prior.shift + slope / (information + PRIORS.shift_sd**-2), 0, 1))
 
 
