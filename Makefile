@@ -53,6 +53,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/icovid_window.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/speedups.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/growth.py
 

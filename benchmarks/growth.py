@@ -13,7 +13,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from scale import AS_OF, write_feed
+from countries import AS_OF, write_country
 
 from rezago import pipeline
 from rezago.archive.deliveries import inputs_of
@@ -29,8 +29,8 @@ KEPT_DAYS, YEARS = 7, 5
 
 
 def disk(folder: Path) -> None:
-    """One release of the country of scale.py, scaled to a year."""
-    write_feed(folder, 2, 5_000_000, list(METHODS))
+    """One release of the country of 102 territories, scaled to a year."""
+    write_country(folder, 2, 5_000_000, list(METHODS))
     release = pipeline.run(pipeline.Job(load_config(folder / "rezago.toml"), "country", AS_OF))
     sizes = {each["path"]: each["bytes"] / 1e6 for each in release.metadata["resources"]}
     whole, thinned = sum(sizes.values()), sum(n for path, n in sizes.items() if survives(path))

@@ -96,20 +96,23 @@ class RtEstimator:
         cases, periods = as_series(realizations), self._periods(unit)
         local = cases if imported is None else _local(cases, as_series(imported))
         rows = slice(0 if last is None else max(len(cases) - last, 0), None)
-        daily = cases if unit == "day" else self._reconstruct_days(cases, local)
         offspring = trailing_sum(local, periods)[rows]
-        pressure = self._pressure(daily, DAYS_IN[unit], periods)[rows]
+        few_cases, pressure = offspring.mean(axis=1) < self.min_cases, np.zeros_like(offspring)
+        if not few_cases.all():
+            daily = cases if unit == "day" else self._reconstruct_days(cases, local)
+            pressure = self._pressure(daily, DAYS_IN[unit], periods)[rows]
         row = np.arange(len(cases))[rows]
         mean_interval = np.arange(len(self.weights)) @ self.weights.mean(axis=1)
         status = statuses(
             short_history=(row < periods) | ((row + 1) * DAYS_IN[unit] <= mean_interval),
             unknown_count=touches(unknown, periods, len(cases))[rows],
-            few_cases=offspring.mean(axis=1) < self.min_cases,
+            few_cases=few_cases,
             no_infectious_pressure=pressure.mean(axis=1) < _LEAST_PRESSURE,
         )
         ok, values = status == OK, np.full((6, len(row)), np.nan)
-        shape, rate = self._posterior(_widen(offspring[ok], pressure.shape[1]), pressure[ok])
-        values[:, ok] = summarize_mixture(shape, rate, (0.025, 0.5, 0.975))
+        if ok.any():
+            shape, rate = self._posterior(_widen(offspring[ok], pressure.shape[1]), pressure[ok])
+            values[:, ok] = summarize_mixture(shape, rate, (0.025, 0.5, 0.975))
         mean, sd, p_above_1, q025, median, q975 = values
         return Rt(mean, sd, q025, median, q975, p_above_1, status)
 

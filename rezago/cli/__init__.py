@@ -37,6 +37,8 @@ for _command in (
 
 
 def main() -> None:
+    # At its usual pace, the search for garbage takes a quarter of the time of the imports.
+    gc.set_threshold(100_000)
     # Otherwise Python ends by searching all that the libraries have loaded for garbage.
     atexit.register(gc.freeze)
     # Standard output carries CSV, which is UTF-8 whatever the locale.

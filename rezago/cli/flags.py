@@ -18,6 +18,9 @@ from rezago.config.options import Options
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Fits at a time. Default: one for each core.")
 ]
+Timings = Annotated[
+    bool, typer.Option("--timings", help="Print the time of each stage on standard error.")
+]
 ConfigPath = Annotated[Path, typer.Argument(metavar="[CONFIG]", help="The config file.")]
 
 

@@ -1,7 +1,9 @@
 """What the commands tell a person."""
 
+import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -17,6 +19,21 @@ if TYPE_CHECKING:
     from rezago.replay.known import Known
 
 _MOST_TERRITORIES = 20
+
+
+@contextmanager
+def printing_timings(wanted: bool) -> Iterator[None]:
+    from rezago.pipeline.workers import TIMINGS
+
+    handler, level = logging.StreamHandler(), TIMINGS.level
+    if wanted:
+        TIMINGS.addHandler(handler)
+        TIMINGS.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        TIMINGS.removeHandler(handler)
+        TIMINGS.setLevel(level)
 
 
 def print_default_as_of(as_of: date) -> None:

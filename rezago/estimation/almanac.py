@@ -3,7 +3,6 @@
 from collections import defaultdict
 from datetime import date
 
-import holidays
 import numpy as np
 
 from rezago.config.nowcast import DeclaredDays, NowcastOptions
@@ -21,6 +20,8 @@ def holidays_of(country: str | None, first: date, last: date) -> frozenset[date]
     """Public holidays, into the year after the last, in which reports are still to come."""
     if country is None:
         return frozenset()
+    import holidays
+
     code, _, subdivision = country.upper().partition("-")
     years = range(first.year, last.year + 2)
     try:

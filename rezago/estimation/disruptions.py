@@ -71,25 +71,22 @@ class Disruptions:
 
     def repair(self, territory: int, calendar: Calendar, start: date) -> Repair:
         """For the periods from `start`."""
-        added, unfolding, rows = (
-            rows_of(table, territory)
-            .filter(pl.col("date") >= start)
-            .with_columns(calendar.index("date", start).alias("period"))
-            for table in (self.added, self.unfolding, self.periods)
-        )
         periods = (calendar.last - start).days // calendar.days + 1
 
-        def filled(cells: pl.DataFrame) -> Ints:
-            array = np.zeros((periods, calendar.max_delay + 1), np.int64)
-            array[cells["period"], cells["delay"]] = cells["cases"]
+        def filled(table: pl.DataFrame, name: str, kind: type) -> Any:
+            rows, by_delay = rows_of(table, territory), "delay" in table.columns
+            array: Any = np.zeros((periods, calendar.max_delay + 1)[: 1 + by_delay], kind)
+            if rows.height:
+                days = (rows["date"].to_numpy() - np.datetime64(start)).astype(np.int64)
+                places = [days // calendar.days, *([rows["delay"].to_numpy()] if by_delay else [])]
+                array[tuple(each[days >= 0] for each in places)] = rows[name].to_numpy()[days >= 0]
             return array
 
-        arrays: dict[str, Any] = {"added": filled(added)}
+        arrays = {"added": filled(self.added, "cases", np.int64)}
         if self.revised_down:
-            arrays["unfolding"] = filled(unfolding)
+            arrays["unfolding"] = filled(self.unfolding, "cases", np.int64)
         for name, kind in _OF_REPAIR.items():
-            arrays[name] = np.zeros(periods, np.bool_ if kind == pl.Boolean else np.float64)
-            arrays[name][rows["period"]] = rows[name]
+            arrays[name] = filled(self.periods, name, kind.to_python())
         return Repair(**arrays)
 
     def report_days(self, known: Known, calendar: Calendar) -> pl.DataFrame:

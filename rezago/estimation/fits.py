@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,6 +68,10 @@ def fit(problem: Problem) -> Fit:
         estimate, status = _with_fallback(replace(problem, triangles=mended))
     estimate = repair.restored(estimate, given, problem.seed)
     return Fit(problem.territory, problem.method, estimate, status, time.perf_counter() - started)
+
+
+def fit_each(problems: Iterable[Problem]) -> list[Fit]:
+    return [fit(problem) for problem in problems]
 
 
 def _with_fallback(problem: Problem) -> tuple[Estimate, str]:

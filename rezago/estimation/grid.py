@@ -61,9 +61,15 @@ def by_territory(cells: pl.DataFrame, hierarchy: Hierarchy, *keys: str | pl.Expr
         .agg(pl.sum("cases"))
         .sort("territory")
         .collect()
+        .rechunk()
     )
 
 
 def rows_of(frame: pl.DataFrame, territory: int) -> pl.DataFrame:
-    first, end = frame["territory"].search_sorted(np.array([territory, territory + 1], np.int32))
+    first, end = (
+        frame["territory"]
+        .to_numpy()
+        .searchsorted(np.array([territory, territory + 1], np.int32))
+        .tolist()
+    )
     return frame.slice(first, end - first)

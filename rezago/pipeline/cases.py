@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -12,11 +13,11 @@ from rezago.config import CaseDataset
 from rezago.estimation.almanac import notice_warnings
 from rezago.estimation.calendar import Calendar, calendar_of
 from rezago.estimation.disruptions import find_disruptions, refuse_if_stale
-from rezago.estimation.fits import fit
+from rezago.estimation.fits import fit_each
 from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far, with_forecasts
 from rezago.estimation.grid import rows_of
 from rezago.estimation.imputation import complete
-from rezago.estimation.problems import problems
+from rezago.estimation.problems import bundled, problems
 from rezago.estimation.realizations import gather, realize
 from rezago.estimation.report_days import silence_warnings
 from rezago.estimation.rt import rt_estimator
@@ -28,7 +29,7 @@ from rezago.reading.ledger import ledger_table
 from rezago.reading.results import VALUES
 from rezago.release.tables.delays import delay_trend_table, delays_table, diagnostics_table
 from rezago.release.tables.forecast import forecast_table
-from rezago.release.tables.indicators import NAMES, Indicators
+from rezago.release.tables.indicators import Indicators
 from rezago.release.tables.realizations import write_realizations
 from rezago.release.tables.track_record import track_record
 from rezago.replay.history import History
@@ -102,13 +103,15 @@ class CaseSteps:
         work = self.run.work
         hierarchy = work.facts().hierarchy
         count = len(hierarchy.territories)
-        # Dealt out like cards, so that the large territories are spread among the batches.
-        mine = [number for number in range(count) if number % _batches(count) in batches]
+        # Siblings stay together, since each process that fits some of them fits their parent too.
+        order = sorted(range(count), key=lambda number: hierarchy.territories[number].parent or 0)
+        mine = [n for place, n in enumerate(order) if place * _batches(count) // count in batches]
         parents = [hierarchy.territories[number].parent or 0 for number in mine]
         done = work.fitted()
         left = sum((n, method) not in done for n in mine for method in self.dataset.methods)
         todo = problems(work.triangles([*mine, *parents]), hierarchy, self.dataset, mine, done)
-        fits = in_parallel(fit, todo, workers if len(mine) > 1 and left > 1 else 1)
+        workers = workers if len(mine) > 1 and left > 1 else 1
+        fits = chain.from_iterable(in_parallel(fit_each, bundled(todo, hierarchy), workers))
         for finished in with_progress(fits, f"Fitting {self.dataset.name}", left):
             work.put_fit(finished)
 
@@ -129,12 +132,8 @@ class CaseSteps:
 
         def rows(number: int) -> dict[str, pl.DataFrame]:
             own = [fits[number, method] for method in methods]
-            repair, cautions = (
-                triangles.repair(number),
-                rows_of(triangles.disruptions.cautions, number),
-            )
-            territory = hierarchy.territories[number]
-            return indicators.tables(territory, series[number], own, repair, cautions)
+            cautions = rows_of(triangles.disruptions.cautions, number)
+            return indicators.rows(series[number], own, triangles.repair(number), cautions)
 
         def write_all_realizations() -> None:
             realized = (
@@ -155,7 +154,7 @@ class CaseSteps:
             written = pool.submit(write_all_realizations)
             parts = list(with_progress(pool.map(rows, numbers), "Deriving", len(numbers)))
             written.result()
-        tables = {name: pl.concat(part[name] for part in parts) for name in NAMES}
+        tables = indicators.tables(parts, hierarchy.territories, methods)
         tables["forecast"] = forecast_table(forecasts, hierarchy, ahead, methods[0])
         tables["diagnostics"] = diagnostics_table(fits.values(), hierarchy)
         tables["delays"] = delays_table(fits.values(), hierarchy)

@@ -56,7 +56,8 @@ def nowcast_files(
         checked = _checked(given, dataset, as_of)
     try:
         with FileLock(out / dataset.name / ".work.lock"):
-            begin(run, given.history, provenance, checked)
+            with step("Replaying"):
+                begin(run, given.history, provenance, checked)
             release = finish(run, workers)
             shutil.rmtree(work.folder, ignore_errors=True)
     finally:

@@ -10,7 +10,7 @@ from rezago.archive.deliveries import Delivery
 from rezago.pipeline.cases import CaseSteps
 from rezago.pipeline.hospital import HospitalSteps
 from rezago.pipeline.identity import Run
-from rezago.pipeline.workers import step
+from rezago.pipeline.workers import step, timed
 from rezago.release import Draft, Release, write_release
 from rezago.release.schema import ONLY_AHEAD, TABLES_OF_KIND
 from rezago.release.tables.validation import validation_table
@@ -62,7 +62,9 @@ def finish(run: Run, workers: int | None) -> Release:
             steps.impute()
         with step("Building triangles"):
             batches = steps.triangulate()
-        steps.fit(batches, workers)
-        steps.derive()
+        with timed("Fitting"):
+            steps.fit(batches, workers)
+        with timed("Deriving"):
+            steps.derive()
     with step("Publishing"):
         return release(run)

@@ -3,8 +3,10 @@
 import json
 import shutil
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,6 +24,8 @@ from rezago.replay.known import Facts, Known
 from rezago_models.estimate import Diagnostics, Estimate
 
 T = TypeVar("T")
+
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 @dataclass(frozen=True)
@@ -48,17 +52,18 @@ class Work:
             frame.write_parquet(partial)
 
     def frame(self, name: str) -> pl.DataFrame:
-        return pl.read_parquet(self.path(f"{name}.parquet"), glob=False)
+        return pl.read_parquet(self.path(f"{name}.parquet"), glob=False).rechunk()
 
     def put(self, name: str, value: Any) -> None:
-        plain = TypeAdapter(type(value)).dump_python(value, mode="json")
+        plain = _adapter(type(value)).dump_python(value, mode="json")
         write_json(self.folder / f"{name}.json", plain)
 
     def get(self, name: str, kind: type[T]) -> T:
         try:
-            return TypeAdapter(kind).validate_json(self.path(f"{name}.json").read_bytes())
+            value: T = _adapter(kind).validate_json(self.path(f"{name}.json").read_bytes())
         except ValidationError:
             raise RezagoError(f"{self.folder} is damaged. Remove it and run again.") from None
+        return value
 
     def put_known(self, known: Known) -> None:
         self.put_frame("known", known.cells)
@@ -86,7 +91,7 @@ class Work:
     def triangles(self, territories: list[int]) -> Triangles:
         """Every territory's totals, and the triangles of those named."""
         cells = pl.scan_parquet(self.path("triangles.parquet"), glob=False)
-        wanted = cells.filter(pl.col("territory").is_in(territories)).collect()
+        wanted = cells.filter(pl.col("territory").is_in(territories)).collect().rechunk()
         calendar, start = self.get("calendar", Calendar), self.get("start", date)
         return Triangles(calendar, start, wanted, self.frame("totals"), self.disruptions())
 

@@ -1,12 +1,13 @@
 """Spread work over the machine's cores, and show how far it has got."""
 
+import logging
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 from rich.console import Console
@@ -16,6 +17,8 @@ from rezago.errors import UnavailableError
 
 In = TypeVar("In")
 Out = TypeVar("Out")
+
+TIMINGS = logging.getLogger("rezago.timings")
 
 
 def in_parallel(
@@ -62,10 +65,16 @@ def with_progress(items: Iterable[Out], title: str, total: int) -> Iterator[Out]
 
 
 @contextmanager
+def timed(title: str) -> Iterator[None]:
+    """Log how long a stage took, for `--timings`."""
+    started = time.perf_counter()
+    yield
+    TIMINGS.info("%s: %.2f s", title, time.perf_counter() - started)
+
+
+@contextmanager
 def step(title: str) -> Iterator[None]:
-    """A spinner on standard error, if that is a terminal."""
-    if sys.stderr.isatty():
-        with Console(stderr=True).status(title):
-            yield
-    else:
+    """A timed stage, with a spinner on standard error if that is a terminal."""
+    spinner = Console(stderr=True).status(title) if sys.stderr.isatty() else nullcontext()
+    with timed(title), spinner:
         yield

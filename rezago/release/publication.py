@@ -106,7 +106,7 @@ def _build(release: Release, draft: Draft, previous: Release | None) -> None:
 def _write_csv(release: Release) -> dict[str, Definition]:
     names = [name for name in release.tables if name not in PARQUET_ONLY]
     for name in names:
-        spreadsheet_safe(release.table(name)).write_csv(release.path / f"{name}.csv")
+        spreadsheet_safe(release.scan(name)).sink_csv(release.path / f"{name}.csv")
     return {f"{name}.csv": TABLES[name] for name in names}
 
 

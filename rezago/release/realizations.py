@@ -27,9 +27,14 @@ class Realizations:
         return np.asarray(self.rows[column].to_physical()).reshape(-1, REALIZATIONS)
 
 
-def each_series(realizations: pl.LazyFrame, dates: int) -> Iterator[Realizations]:
-    """Cut the table into its series, each of which covers all `dates` dates."""
+def in_batches(realizations: pl.LazyFrame, dates: int) -> Iterator[pl.DataFrame]:
+    """Cut the table between its series, each of which covers all `dates` dates."""
     length = dates * REALIZATIONS
     step = length * max(1, ROWS_AT_ONCE // length)
     for offset in range(0, realizations.select(pl.len()).collect().item(), step):
-        yield from map(Realizations, realizations.slice(offset, step).collect().iter_slices(length))
+        yield realizations.slice(offset, step).collect()
+
+
+def each_series(realizations: pl.LazyFrame, dates: int) -> Iterator[Realizations]:
+    for batch in in_batches(realizations, dates):
+        yield from map(Realizations, batch.iter_slices(dates * REALIZATIONS))

@@ -4,6 +4,7 @@ The Polars schemas, the checks, `datapackage.json` and the data dictionary all c
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import polars as pl
@@ -51,7 +52,7 @@ class Definition:
     def columns(self) -> tuple[Column, ...]:
         return self.key + self.values
 
-    @property
+    @cached_property
     def schema(self) -> pl.Schema:
         return pl.Schema({column.name: column.dtype() for column in self.columns})
 

@@ -2,12 +2,13 @@
 
 import shutil
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, StrictUndefined, Template
 
 from rezago.files import replacing, write_if_changed
 from rezago.release.index import LATEST, NEWEST, Version, latest_in, update_index, versions_in
@@ -73,9 +74,13 @@ def front_page(latest: Mapping[str, Version | None]) -> str:
 
 
 def _page(language: str, title: str, **content: Any) -> str:
+    return _template().render(content, language=language, title=title, words=_WORDS[language])
+
+
+@cache
+def _template() -> Template:
     pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    template = pages.from_string((files("rezago.release") / "site.html").read_text("utf-8"))
-    return template.render(content, language=language, title=title, words=_WORDS[language])
+    return pages.from_string((files("rezago.release") / "site.html").read_text("utf-8"))
 
 
 def _switch(folder: Path, version: Version) -> None:

@@ -14,13 +14,14 @@ from rezago_models.periods import DAYS_IN
 
 # The more territories, the shorter the history: together they get about this many dates.
 _DATES_IN_ALL = 40_000
-_FEWEST_DATES, _MOST_DATES = 90, 1100
+_FEWEST_DATES, _MOST_DATES = {"day": 90, "week": 35}, 1100
 _DATES_OF_METHODS = 35
 _BAND = ("date", "median", "q025", "q975")
 
 
-def first_charted(dates: list[date], territories: int) -> date:
-    return dates[-min(max(_DATES_IN_ALL // territories, _FEWEST_DATES), _MOST_DATES) :][0]
+def first_charted(release: Release, dates: list[date], territories: int) -> date:
+    fewest = _FEWEST_DATES[release.provenance["unit"]]
+    return dates[-min(max(_DATES_IN_ALL // territories, fewest), _MOST_DATES) :][0]
 
 
 def case_charts(
@@ -31,7 +32,7 @@ def case_charts(
     say: Wording,
 ) -> list[dict[str, Any]]:
     """For each territory, its sentences, that of its forecast, and its columns of each table."""
-    since = pl.col("date") >= first_charted(dates, len(current))
+    since = pl.col("date") >= first_charted(release, dates, len(current))
     per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
 
     def columns(table: str, *names: str | pl.Expr) -> dict[Any, Any]:

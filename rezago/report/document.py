@@ -4,7 +4,8 @@ import base64
 import functools
 import gzip
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from importlib.resources import files
 from typing import Any
@@ -34,15 +35,26 @@ from rezago.report.wording import Wording
 from rezago_models.periods import Unit
 
 _SPARKLINE_WIDTH, _SPARKLINE_HEIGHT, _SPARKLINE_POINTS = 84, 22, 28
+# The browser unpacks only the pack of the territory that it shows.
+_TERRITORIES_A_PACK = 50
 
 
 def render_report(release: Release, previous: Release | None) -> str:
     """The page for a release. Its text needs no script; its charts are drawn in the browser."""
+    # Compressing leaves the interpreter free, and takes about as long as the rest of a small page.
+    with ThreadPoolExecutor(1) as aside:
+        return _render(release, previous, aside.submit(_plotly).result)
+
+
+def _render(release: Release, previous: Release | None, plotly: Callable[[], str]) -> str:
     provenance = release.provenance
     spoken = provenance["language"], provenance.get("unit", "day")
     say = Wording(*spoken)
     content = _hospital(release) if provenance["kind"] == "hospital" else _cases(release, say)
-    drawn = charts.chart_settings(release, say) | {"territories": content.pop("charts")}
+    drawn = content.pop("charts")
+    starts = range(0, len(drawn), _TERRITORIES_A_PACK)
+    packs = [drawn[start : start + _TERRITORIES_A_PACK] for start in starts]
+    ids = [[territory.get("id") for territory in pack] for pack in packs]
     return (
         _pages(*spoken)
         .get_template(f"{provenance['kind']}.html")
@@ -58,8 +70,9 @@ def render_report(release: Release, previous: Release | None) -> str:
             files=[
                 name + (".parquet" if name in PARQUET_ONLY else ".csv") for name in release.tables
             ],
-            packed_charts=_packed(json.dumps(drawn, separators=(",", ":")).encode()),
-            packed_plotly=_plotly(),
+            packed_charts=_packed_json(charts.chart_settings(release, say) | {"ids": ids}),
+            packed_territories=map(_packed_json, packs),
+            packed_plotly=plotly,
         )
     )
 
@@ -83,7 +96,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
     on = reference_date(release)
     later = headline(release, "burden").filter(pl.col("date") > on, level=TOTAL).collect()["status"]
     current, ahead = situations(release, on), forecast_sentences(release, say)
-    charted = charts.first_charted(dates, len(current))
+    charted = charts.first_charted(release, dates, len(current))
     return {
         "situations": current,
         "levels": _by_level(release, current),
@@ -138,6 +151,10 @@ def _sparkline(values: Sequence[float]) -> str:
 @functools.cache
 def _plotly() -> str:
     return _packed((files("plotly") / "package_data" / "plotly.min.js").read_bytes())
+
+
+def _packed_json(value: object) -> str:
+    return _packed(json.dumps(value, separators=(",", ":")).encode())
 
 
 def _packed(content: bytes) -> str:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
-from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_exponential
 
 from rezago.bundled import bundled
 from rezago.errors import InputError, UnavailableError
@@ -81,6 +80,8 @@ def _is_in_use(error: BaseException) -> bool:
 
 
 def _open(path: Path, wait_seconds: float) -> Connection:
+    from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_exponential
+
     patiently = Retrying(
         retry=retry_if_exception(_is_in_use),
         stop=stop_after_delay(wait_seconds),

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from datetime import timedelta
@@ -43,6 +44,13 @@ def test_nowcast_publishes_once_and_leaves_no_work_files(cli, file, tmp_path):
         assert f"Release: {tmp_path / 'out' / 'nowcast' / str(LAST) / 'r1'}" in outcome.out
     assert len(list(tmp_path.rglob("nowcast.parquet"))) == 1
     assert len(list(tmp_path.rglob("datapackage.json"))) == 1
+
+
+def test_the_time_of_each_stage_is_told_only_when_asked(cli, file, tmp_path):
+    asked = cli("nowcast", file, *FLAGS, *QUICK, "--out", tmp_path / "a", "--timings")
+    stages = re.findall(r"^(.+): \d+\.\d\d s$", asked.err, re.MULTILINE)
+    assert (stages[0], stages[-3:]) == ("Reading", ["Fitting", "Deriving", "Publishing"])
+    assert "Fitting" not in cli("nowcast", file, *FLAGS, *QUICK, "--out", tmp_path / "b").err
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,9 @@ class Page(HTMLParser):
         html = render_report(release, previous)
         self.feed(html[: html.index("<!--")])
         self.text = " ".join(" ".join(self._texts).split())
-        packed = re.search(r'id="packed-charts">(.*?)<', html)[1]
-        self.charts = json.loads(gzip.decompress(base64.b64decode(packed)))["territories"]
+        packs = re.findall(r'id="packed-territories-\d+">(.*?)<', html)
+        unpacked = (json.loads(gzip.decompress(base64.b64decode(pack))) for pack in packs)
+        self.charts = [territory for pack in unpacked for territory in pack]
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rezago.cli.flags import ConfigPath, Workers, date_flag
+from rezago.cli.flags import ConfigPath, Timings, Workers, date_flag
 
 
 def run(
@@ -18,11 +18,12 @@ def run(
         list[str] | None, typer.Option(metavar="NAME", help="Only this dataset; repeatable.")
     ] = None,
     workers: Workers = None,
+    timings: Timings = False,
 ) -> None:
     """Do one day's work for every dataset of a config."""
     from rezago import pipeline
     from rezago.cli.failures import EXPECTED, report_failure
-    from rezago.cli.terminal import print_release
+    from rezago.cli.terminal import print_release, printing_timings
     from rezago.config import load_config
     from rezago.pipeline.schedule import as_of_at
 
@@ -31,7 +32,8 @@ def run(
     for settings in [loaded.dataset(name) for name in dataset or loaded.datasets]:
         day = as_of or settings.as_of or as_of_at(settings, datetime.now(UTC))
         try:
-            print_release(pipeline.run(pipeline.Job(loaded, settings.name, day), workers))
+            with printing_timings(timings):
+                print_release(pipeline.run(pipeline.Job(loaded, settings.name, day), workers))
         except EXPECTED as error:
             # One dataset's trouble does not hold back the others.
             code = max(code, report_failure(error, settings.name))

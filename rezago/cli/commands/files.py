@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from rezago.cli.flags import Workers, date_flag
+from rezago.cli.flags import Timings, Workers, date_flag
 from rezago.config.checks import CheckOptions
 from rezago.config.nowcast import NowcastOptions
 from rezago.config.release import ReleaseOptions
@@ -45,9 +45,10 @@ def nowcast(
     ] = None,
     as_of: AsOf = None,
     workers: Workers = None,
+    timings: Timings = False,
 ) -> None:
     """Correct the cases in some files and publish one release, with no config."""
-    from rezago.cli.terminal import print_default_as_of, print_release
+    from rezago.cli.terminal import print_default_as_of, print_release, printing_timings
     from rezago.config import CaseDataset
     from rezago.pipeline.one_shot import nowcast_files
 
@@ -58,7 +59,8 @@ def nowcast(
         rt=RtOptions(**vars(serial)),
         checks=CheckOptions(suite=suite),
     )
-    release = nowcast_files(files, dataset, as_of, out, workers)
+    with printing_timings(timings):
+        release = nowcast_files(files, dataset, as_of, out, workers)
     if as_of is None:
         print_default_as_of(release.as_of)
     print_release(release)

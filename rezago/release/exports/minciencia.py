@@ -8,7 +8,7 @@ import polars as pl
 
 from rezago.config.nowcast import REALIZATIONS, TOTAL
 from rezago.release.exports.spreadsheet import spreadsheet_safe
-from rezago.release.realizations import each_series
+from rezago.release.realizations import in_batches
 from rezago.release.release import Release
 from rezago.release.schema import Column, Definition
 from rezago_models.periods import DAYS_IN
@@ -109,15 +109,20 @@ def _write_cases(
             "`realizations` of the headline method.", (), _LEADING[role] + values
         )
         tables[path].schema.to_frame().write_csv(_created(release, path))
-    dates = release.scan("nowcast").select(fecha=pl.col("date").unique().sort()).collect()
-    for series in each_series(release.scan("realizations"), dates.height):
-        level, territory, method = series.key
-        if level in roles and method == release.provenance["headline"]:
-            named = spreadsheet_safe(names.filter(level=level, territory=territory))
-            cases = pl.from_numpy(series.by_date("cases"), _CASES, orient="row")
-            rows = named.join(dates, how="cross", maintain_order="right").hstack(cases)
-            with (release.path / paths[level]).open("ab") as file:
-                rows[tables[paths[level]].schema.names()].write_csv(file, include_header=False)
+    dates = release.scan("nowcast").select(pl.col("date").n_unique()).collect().item()
+    safe = spreadsheet_safe(names).with_columns(names["level"], names["territory"])
+    for batch in in_batches(release.scan("realizations"), dates):
+        cases = pl.from_numpy(
+            batch["cases"].to_numpy().reshape(-1, REALIZATIONS), _CASES, orient="row"
+        )
+        rows = batch[::REALIZATIONS].select("level", "territory", "method", fecha="date")
+        rows = rows.join(safe, ["level", "territory"], "left", maintain_order="left").hstack(cases)
+        for level, path in paths.items():
+            own = (pl.col("level") == level) & (pl.col("method") == release.provenance["headline"])
+            if (wanted := rows.select(own).to_series()).any():
+                with (release.path / path).open("ab") as file:
+                    chosen = rows[tables[path].schema.names()]
+                    chosen.filter(wanted).write_csv(file, include_header=False)
     return tables
 
 

@@ -1,4 +1,4 @@
-"""One territory's rows of the `nowcast`, `rt`, `burden`, `active` and `trend` tables.
+"""The `nowcast`, `rt`, `burden`, `active` and `trend` tables, worked out territory by territory.
 
 Settled dates have only the five completed series, whatever the method. They are worked out once
 from those, and only the pending dates from 200 realizations, so the cost barely grows with history.
@@ -42,21 +42,21 @@ class Indicators:
     rt: RtEstimator
     active_days: int
 
-    def tables(
+    def rows(
         self,
-        territory: Territory,
         series: KnownSeries,
         fits: Sequence[Fit],
         repair: Repair,
         cautions: pl.DataFrame,
     ) -> dict[str, pl.DataFrame]:
+        """One territory's values, by method and then by date."""
         periods, pending = len(self.dates), len(fits[0].estimate.status)
         old, settled = periods - pending, []
         earlier = [LOST if lost else OK for lost in repair.lost[:old]]
         if old:
             settled = [self._columns(series, slice(old), series.completed[:old], earlier, old)]
         span = min(periods, pending + max(self.rt.lead_in(self.calendar.unit), self.active_days, 7))
-        frames: dict[str, list[pl.DataFrame]] = {name: [] for name in NAMES}
+        by_method = []
         for fit in fits:
             realizations, statuses = realize(series, fit, periods), earlier + fit.statuses
             recent = slice(-span, None)
@@ -64,30 +64,28 @@ class Indicators:
                 *settled,
                 self._columns(series, recent, realizations[recent], statuses[recent], pending),
             ]
-            whole = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
-            whole["rt"] = self._without_doubtful(whole["rt"], realizations, repair)
+            whole = {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+            self._withhold_doubtful(whole["rt"], realizations, repair)
             whole["trend"] = trend_rows(
                 realizations, statuses, repair.partial, cautions, self.dates, self.calendar
             )
-            for name, frame in whole.items():
-                frames[name].append(self._keyed(name, frame, territory, fit.method))
-        return {name: pl.concat(parts) for name, parts in frames.items()}
+            by_method.append(whole)
+        return {name: _frame(_stacked([whole[name] for whole in by_method])) for name in NAMES}
 
-    def _without_doubtful(
-        self, rt: pl.DataFrame, realizations: Ints, repair: Repair
-    ) -> pl.DataFrame:
+    def _withhold_doubtful(self, rt: _Columns, realizations: Ints, repair: Repair) -> None:
+        if np.isnan(rt["median"]).all():
+            return
         cases, begins = realizations.mean(axis=1), int(repair.partial.sum())
         for reason, flags in rt_doubts(self.rt, cases, self.calendar.unit, begins=begins).items():
-            doubtful = pl.lit(pl.Series(flags)) & pl.col("median").is_not_null()
-            rt = rt.with_columns(
-                pl.when(~doubtful).then(pl.exclude("status")),
-                status=pl.when(doubtful).then(pl.lit(WITHHELD + reason)).otherwise("status"),
-            )
-        return rt
+            doubtful = flags & ~np.isnan(rt["median"])
+            for name, values in rt.items():
+                rt[name] = np.where(
+                    doubtful, WITHHELD + reason if name == "status" else np.nan, values
+                )
 
     def _columns(
         self, series: KnownSeries, rows: slice, realizations: Ints, statuses: list[str], wanted: int
-    ) -> dict[str, pl.DataFrame]:
+    ) -> dict[str, _Columns]:
         """The last `wanted` of some rows. Those before them are lead-in for the windows."""
         reported, imputed = series.reported[rows], series.imputed[rows].mean(axis=1)
         certain = series.certain[rows]
@@ -122,38 +120,47 @@ class Indicators:
                 )
             ),
         }
-        # What is derived from a fallback is marked as one too.
-        own = pl.col("status")
-        status = (
-            pl.when(own == OK).then(pl.Series(statuses[-wanted:])).otherwise(own).alias("status")
-        )
-        return {
-            name: pl.DataFrame(
-                {column: values[-wanted:] for column, values in table.items()}, nan_to_null=True
-            ).with_columns(status)
-            for name, table in columns.items()
-        }
+        for table in columns.values():
+            table |= {column: values[-wanted:] for column, values in table.items()}
+            # What is derived from a fallback is marked as one too.
+            table["status"] = np.where(table["status"] == OK, statuses[-wanted:], table["status"])
+        return columns
 
-    def _keyed(
-        self, name: str, frame: pl.DataFrame, territory: Territory, method: str
-    ) -> pl.DataFrame:
+    def tables(
+        self,
+        rows: Sequence[dict[str, pl.DataFrame]],
+        territories: Sequence[Territory],
+        methods: Sequence[str],
+    ) -> dict[str, pl.DataFrame]:
+        """From the `rows` of every territory."""
+        keys = pl.DataFrame(
+            [(each.level, each.name, each.population or None) for each in territories],
+            {"level": pl.String, "territory": pl.String, "population": pl.Int64},
+            orient="row",
+        )
+        for inner in (pl.Series("method", methods), self.dates.alias("date")):
+            keys = keys.join(inner.to_frame(), how="cross", maintain_order="left_right")
+        whole = {name: pl.concat((part[name] for part in rows), rechunk=True) for name in NAMES}
+        return {name: self._finished(name, keys.hstack(frame)) for name, frame in whole.items()}
+
+    def _finished(self, name: str, frame: pl.DataFrame) -> pl.DataFrame:
         if self.calendar.unfinished and name != "nowcast":
             # The running week's count is partly a forecast, too weak to build a rate on.
-            finished = pl.lit(self.dates < self.calendar.last)
+            finished = pl.col("date") < self.calendar.last
+            kept = ("level", "territory", "method", "date", "reported", "status")
             frame = frame.with_columns(
-                pl.when(finished).then(pl.exclude("reported", "status")),
+                pl.when(finished).then(pl.exclude(kept)),
                 status=pl.when(finished).then("status").otherwise(pl.lit(UNFINISHED)),
             )
         if name == "burden":
-            scale = 100_000 / territory.population if territory.population else None
-            rates = pl.col(_INTERVAL) * pl.lit(scale, pl.Float64)
+            rates = pl.col(_INTERVAL) * (100_000 / pl.col("population"))
             frame = frame.with_columns(rates.name.suffix("_per_100k"))
-        return conform(
-            name,
-            frame.with_columns(
-                level=pl.lit(territory.level),
-                territory=pl.lit(territory.name),
-                date=self.dates,
-                method=pl.lit(method),
-            ),
-        )
+        return conform(name, frame)
+
+
+def _stacked(parts: Sequence[_Columns]) -> _Columns:
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+def _frame(columns: _Columns) -> pl.DataFrame:
+    return pl.DataFrame({**columns, "status": columns["status"].tolist()}, nan_to_null=True)

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -12,7 +14,7 @@ from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
 from rezago.replay.hierarchy import Territory
 from rezago_models.arrays import Ints
 
-_TEXT = pa.dictionary(pa.int32(), pa.string())
+_TEXT = pa.dictionary(pa.int32(), pa.large_string())
 _SCHEMA = pa.schema(
     [
         ("level", _TEXT),
@@ -32,23 +34,29 @@ def write_realizations(
 ) -> None:
     """`series` gives each territory and method with its (date, realization) cases."""
     numbers = np.tile(np.arange(REALIZATIONS, dtype=np.int16), len(dates))
-    day = pa.array(np.repeat(np.array(dates, dtype="datetime64[D]"), REALIZATIONS))
-    imputation = pa.array((numbers // (REALIZATIONS // IMPUTATIONS) + 1).astype(np.int8))
-    realization = pa.array(numbers + 1)
-    zeros = pa.array(np.zeros(len(numbers), dtype=np.int32))
+    day = _array(np.repeat(np.array(dates, dtype="datetime64[D]"), REALIZATIONS))
+    imputation = _array((numbers // (REALIZATIONS // IMPUTATIONS) + 1).astype(np.int8))
+    realization = _array(numbers + 1)
+    zeros = _array(np.zeros(len(numbers), dtype=np.int32))
 
     def repeated(text: str) -> pa.DictionaryArray:
-        return pa.DictionaryArray.from_arrays(zeros, [text], safe=False)
+        return pa.DictionaryArray.from_arrays(zeros, _array([text]), safe=False)
 
     # Without Arrow's own schema, readers see plain text rather than categories.
     with pq.ParquetWriter(path, _SCHEMA, compression="zstd", store_schema=False) as writer:
         waiting: list[pa.RecordBatch] = []
         for territory, method, cases in series:
             keys = [repeated(territory.level), repeated(territory.name), day, repeated(method)]
-            values = pa.array(cases.ravel(), pa.int32())
+            values = _array(cases.ravel(), pl.Int32)
             waiting.append(pa.record_batch([*keys, realization, imputation, values], _SCHEMA))
             if len(waiting) * len(numbers) >= _GROUP_ROWS:
                 writer.write_table(pa.Table.from_batches(waiting))
                 waiting.clear()
         if waiting:
             writer.write_table(pa.Table.from_batches(waiting))
+
+
+def _array(values: Any, kind: type[pl.DataType] | None = None) -> pa.Array:
+    """Through Polars, since `pa.array` imports pandas, which takes longer than a small release."""
+    series = pl.Series(values)
+    return series.cast(kind or series.dtype).to_arrow(compat_level=pl.CompatLevel.oldest())

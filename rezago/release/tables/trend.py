@@ -1,7 +1,10 @@
 """One territory's rows of the `trend` table, for one method."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from rezago.estimation.calendar import Calendar
 from rezago.release.schema import EXPLAINED, WITHHELD
@@ -22,7 +25,7 @@ def trend_rows(
     cautions: pl.DataFrame,
     dates: pl.Series,
     calendar: Calendar,
-) -> pl.DataFrame:
+) -> dict[str, NDArray[Any]]:
     """From every period's realizations and status. No direction stands that a caution explains."""
     own = np.array(statuses)
     unknown = np.char.startswith(own, WITHHELD) | partial
@@ -42,4 +45,4 @@ def trend_rows(
         for name, values in columns.items()
         if name != "status"
     }
-    return pl.DataFrame({**figures, "status": status}, nan_to_null=True)
+    return {**figures, "status": status}

@@ -24,8 +24,13 @@ async function startCharts() {
   const charts = new Charts(data);
   const [choice, span] = [byId("territory"), byId("span")];
 
-  function show() {
-    const territory = data.territories.find(({ id }) => id === choice?.value);
+  const packOf = (id) => data.ids.findIndex((ids) => ids.includes(id));
+
+  async function show() {
+    const wanted = choice?.value;
+    const pack = JSON.parse(await unpack(`packed-territories-${choice ? packOf(wanted) : 0}`));
+    if (wanted !== choice?.value) return;
+    const territory = pack.find(({ id }) => id === wanted);
     // The summary above already speaks of the whole population.
     if (choice) byId("sentences").textContent = choice.selectedIndex ? territory.sentences.join(" ") : "";
     if (choice) showCautions(choice.selectedIndex ? territory.cautions : []);
@@ -34,9 +39,8 @@ async function startCharts() {
 
   function followAddress() {
     const wanted = new URLSearchParams(location.hash.slice(1)).get("territory");
-    const named = data.territories.find(({ id }) => id === wanted);
-    if (!named) return false;
-    choice.value = named.id;
+    if (!choice || packOf(wanted) < 0) return false;
+    choice.value = wanted;
     show();
     byId("charts").scrollIntoView();
     return true;
@@ -61,13 +65,14 @@ const nameOf = (row) => [...row.cells[0].querySelectorAll(":not(.failed)")].map(
 function startOverview(level) {
   const body = level.querySelector("tbody");
   const more = level.querySelector(".more");
+  const names = new Map([...body.rows].map((row) => [row, nameOf(row)]));
   let limit = body.rows.length > 2 * ROWS_SHOWN ? ROWS_SHOWN : Infinity;
 
   function filter() {
     const wanted = folded(byId("search").value);
     let matches = 0;
-    for (const row of body.rows) {
-      row.hidden = !folded(nameOf(row)).includes(wanted) || ++matches > limit;
+    for (const row of [...body.rows]) {
+      row.hidden = !folded(names.get(row)).includes(wanted) || ++matches > limit;
     }
     more.hidden = matches <= limit;
     level.hidden = !matches;
@@ -78,7 +83,7 @@ function startOverview(level) {
     const order = heading.getAttribute("aria-sort");
     const ascending = order ? order === "descending" : column === 0;
     const value = (row) => Number(row.cells[column]?.dataset.value ?? (ascending ? 1e99 : -1));
-    const compare = (a, b) => (column ? value(a) - value(b) : nameOf(a).localeCompare(nameOf(b)));
+    const compare = (a, b) => (column ? value(a) - value(b) : names.get(a).localeCompare(names.get(b)));
     body.append(...[...body.rows].sort((a, b) => (ascending ? compare(a, b) : compare(b, a))));
     level.querySelectorAll("th").forEach((other) => other.removeAttribute("aria-sort"));
     heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
@@ -98,6 +103,7 @@ function startOverview(level) {
   });
   byId("search").addEventListener("input", filter);
   filter();
+  level.classList.add("ready");
 }
 
 document.querySelectorAll(".level").forEach(startOverview);
