@@ -1,4 +1,4 @@
-"""From hospital counts to the tables `infected` and `hospital_fit`."""
+"""From hospital counts to the tables `infected`, `hospital_fit` and `hospital_days`."""
 
 import polars as pl
 
@@ -11,7 +11,7 @@ _SIGNIFICANCE = 0.01
 
 def estimate_infected(
     frame: pl.DataFrame, options: HospitalOptions
-) -> tuple[pl.DataFrame, pl.DataFrame]:
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """Fit the model to columns `date`, `ward`, `icu` and `r`, which may have gaps and nulls."""
     # statsmodels takes seconds to import, which a mere reading of the file should not cost.
     from rezago_models.hospital import Admission, infected
@@ -29,7 +29,10 @@ def estimate_infected(
     keys = pl.lit(TOTAL).alias("level"), pl.lit(TOTAL).alias("territory"), "date"
     method = pl.lit(options.form).alias("method")
     table = days.select(*keys, method, *values, "ward", "icu", "r", status)
-    return table, pl.DataFrame({"name": list(estimate.fit), "value": list(estimate.fit.values())})
+    fit = pl.DataFrame({"name": list(estimate.fit), "value": list(estimate.fit.values())})
+    names = ["ward_fitted", "icu_fitted", "ward_residual", "icu_residual"]
+    by_day = dict(zip(names, [*estimate.fitted.T, *estimate.residuals.T], strict=True))
+    return table, fit, pl.DataFrame({"date": days["date"], **by_day}, nan_to_null=True)
 
 
 def fit_warnings(hospital_fit: pl.DataFrame) -> list[str]:

@@ -17,6 +17,9 @@ from rezago.release.locations import newest_first
 from rezago.replay.history import History
 from rezago_models.periods import DAYS_IN
 
+_FROM_TABLES = {"rt": "r", "burden": "confirmed_daily", "active": "confirmed_active"}
+_LINKED = pl.Schema({"date": pl.Date()} | dict.fromkeys(_FROM_TABLES.values(), pl.Float64()))
+
 
 @dataclass(frozen=True)
 class HospitalSteps:
@@ -26,10 +29,15 @@ class HospitalSteps:
     def replay(self, history: History) -> dict[str, Any]:
         """Write the counts known on the day; returns what provenance says of them."""
         counts = history.hospital_counts(self.run.as_of)
+        linked = _LINKED.to_frame()
         if self.dataset.r_from:
             source = rt_source(self.run.folder.parent, self.dataset.r_from, self.run.as_of)
-            counts = _with_r(counts, source, self.dataset.r_territory)
+            linked = _linked(source, self.dataset.r_territory)
+            counts = counts.drop("r").join(
+                linked["date", "r"], "date", "left", maintain_order="left"
+            )
         self.run.work.put_frame("counts", counts)
+        self.run.work.put_frame("confirmed", linked.drop("r"))
         form = self.dataset.form
         lists: dict[str, list[str]] = {"levels": [], "exclusions": [], "notes": []}
         return {"unit": "day", "methods": [form], "headline": form, **lists}
@@ -45,10 +53,12 @@ class HospitalSteps:
 
         work = self.run.work
         if not work.is_done("fit"):
-            infected, parameters = estimate_infected(work.frame("counts"), self.dataset)
+            infected, parameters, days = estimate_infected(work.frame("counts"), self.dataset)
             work.put("warnings", fit_warnings(parameters))
             work.put_frame("tables/hospital_fit", parameters)
             work.put_frame("tables/infected", infected)
+            days = days.join(work.frame("confirmed"), "date", "left", maintain_order="left")
+            work.put_frame("tables/hospital_days", days)
             work.mark_done("fit")
 
     def derive(self) -> None:
@@ -62,7 +72,8 @@ def rt_source(out: Path, dataset: str, as_of: date) -> Release:
     raise UnavailableError(f"R comes from {dataset}, which has no release by {as_of}. Run it.")
 
 
-def _with_r(counts: pl.DataFrame, release: Release, territory: str) -> pl.DataFrame:
+def _linked(release: Release, territory: str) -> pl.DataFrame:
+    """A territory's medians for each day; in weekly data, those of the day's week."""
     listed = release.table("territories")["level", "territory"].rows()
     found = [(level, name) for level, name in listed if fold(name) == fold(territory)]
     if not found:
@@ -70,7 +81,11 @@ def _with_r(counts: pl.DataFrame, release: Release, territory: str) -> pl.DataFr
         raise InputError(f"r_territory is {territory!r}; release {release.version} has {names}.")
     level, name = found[0]
     provenance = release.provenance
-    rt = release.scan("rt").filter(level=level, territory=name, method=provenance["headline"])
-    within = timedelta(days=DAYS_IN[provenance["unit"]] - 1)
-    r = rt.select("date", r="median").sort("date").collect()
-    return counts.drop("r").join_asof(r, on="date", tolerance=within)
+    own = {"level": level, "territory": name, "method": provenance["headline"]}
+    medians = (
+        release.scan(table).filter(**own).select("date", pl.col("median").alias(column))
+        for table, column in _FROM_TABLES.items()
+    )
+    periods = pl.concat(medians, how="align").collect()
+    days = range(DAYS_IN[provenance["unit"]])
+    return pl.concat(periods.with_columns(pl.col("date") + timedelta(day)) for day in days)

@@ -21,6 +21,7 @@ _PUBLISHER = {"role": "publisher", "roles": ["publisher"]}
 _CITATION_WORDS = {
     "en": ("version", "Data set", "Simulated data set", "Made with", "Source data"),
     "es": ("versión", "Conjunto de datos", "Datos simulados", "Elaborado con", "Fuente"),
+    "pt": ("versão", "Conjunto de dados", "Dados simulados", "Elaborado com", "Fonte"),
 }
 
 

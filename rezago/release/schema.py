@@ -298,12 +298,26 @@ TABLES = {
         (_text("name", "Parameter or test statistic."),),
         (_number("value", "Its value.", "allowed"),),
     ),
+    "hospital_days": Definition(
+        "The hospital model's fit day by day, beside the cases of the dataset named in `r_from`.",
+        (replace(_DATE, description="Day of the counts."),),
+        (
+            _number("ward_fitted", "Patients in a ward, as the model has them.", "allowed"),
+            _number("icu_fitted", "Patients in intensive care, likewise.", "allowed"),
+            _number(
+                "ward_residual", "Standardized error of the ward count, a day ahead.", "allowed"
+            ),
+            _number("icu_residual", "The same for intensive care.", "allowed"),
+            _number("confirmed_daily", "Median of that dataset's `burden`.", "allowed"),
+            _number("confirmed_active", "Median of its `active` cases.", "allowed"),
+        ),
+    ),
 }
 
 # These are too long for CSV.
 PARQUET_ONLY = ("realizations", "forecast_realizations")
 ONLY_AHEAD = ("forecast_realizations",)
-_HOSPITAL_ONLY = ("infected", "hospital_fit")
+_HOSPITAL_ONLY = ("infected", "hospital_fit", "hospital_days")
 TABLES_OF_KIND = {
     "cases": tuple(name for name in TABLES if name not in _HOSPITAL_ONLY + ONLY_AHEAD),
     "hospital": (*_HOSPITAL_ONLY, "validation"),

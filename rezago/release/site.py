@@ -32,6 +32,13 @@ _WORDS = {
         "releases": "Todas las publicaciones",
         "thinned": "solo resúmenes",
     },
+    "pt": {
+        "datasets": "Conjuntos de dados",
+        "report": "Último relatório",
+        "stable": "Estes endereços sempre dão a última publicação",
+        "releases": "Todas as publicações",
+        "thinned": "apenas resumos",
+    },
 }
 
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from rezago.release.release import Release
 from rezago.release.schema import FALLBACK, WITHHELD
+from rezago.report.residuals import residual_charts
 from rezago.report.situation import TERRITORY, Situation, headline, sentences
 from rezago.report.wording import Wording
 from rezago_models.periods import DAYS_IN
@@ -63,7 +64,7 @@ def case_charts(
             "mostlyEstimated": [_day_number(day) for day in situation.mostly_estimated],
             "per100k": key in peopled,
             "methods": [
-                {**table[key], "status": statuses.get((*key, method), "")}
+                {**table[key], "name": method, "status": statuses.get((*key, method), "")}
                 for method, table in methods.items()
             ],
             **{name: table.get(key) for name, table in tables.items()},
@@ -73,8 +74,11 @@ def case_charts(
 
 
 def hospital_charts(release: Release) -> list[dict[str, Any]]:
+    days = release.table("hospital_days")
     infected = release.scan("infected").select(*TERRITORY, *_BAND, "ward", "icu", "r")
-    return [{"infected": columns} for columns in _columns(infected).values()]
+    beside = days.lazy().drop("ward_residual", "icu_residual")
+    [columns] = _columns(infected.join(beside, "date", "left")).values()
+    return [{"infected": columns, **residual_charts(days)}]
 
 
 def chart_settings(release: Release, say: Wording) -> dict[str, Any]:
@@ -90,7 +94,7 @@ def chart_settings(release: Release, say: Wording) -> dict[str, Any]:
 def _columns(table: pl.LazyFrame) -> dict[Any, Any]:
     """Each territory's columns as lists, with dates as days since 1970."""
     values = pl.col(pl.Float64)
-    rounded = pl.when(values.abs() < 10).then(values.round(2)).otherwise(values.round(1))
+    rounded = pl.when(values.abs() < 10).then(values.round(3)).otherwise(values.round(1))
     compact = table.sort("date").with_columns(rounded, pl.col("date").to_physical())
     lists = compact.group_by(TERRITORY).agg(pl.all()).collect()
     return lists.rows_by_key(TERRITORY, named=True, unique=True)

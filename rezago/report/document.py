@@ -134,6 +134,7 @@ def _hospital(release: Release) -> dict[str, Any]:
         "infected": Interval.of(rows.get(last, {})),
         "week_before": Interval.of(rows.get(last - timedelta(days=WEEK), {})),
         "fit": release.table("hospital_fit").rows(),
+        "linked": release.table("hospital_days")["confirmed_active"].is_not_null().any(),
         "charts": charts.hospital_charts(release),
     }
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from rezago.config.nowcast import TOTAL, UNKNOWN
 from rezago.release.schema import FALLBACK, WITHHELD
+from rezago.report.messages import translated
 from rezago_models.methods import METHODS
 from rezago_models.periods import Unit
 
@@ -30,7 +31,7 @@ class Wording:
     def __init__(self, language: str, unit: Unit) -> None:
         source = files("rezago.report") / "words" / f"{language}.toml"
         self.entries: dict[str, Any] = tomllib.loads(source.read_text(encoding="utf-8"))
-        self._unit = unit
+        self._language, self._unit = language, unit
         self._separators = str.maketrans(".,", self.entries["format"]["separators"])
 
     def __call__(self, key: str, **values: Any) -> str:
@@ -52,6 +53,10 @@ class Wording:
     def term(self, section: str, name: str) -> str:
         """The words for a name in the tables, or the name itself where there are none."""
         return str(self.entries[section].get(name) or name.replace("_", " "))
+
+    def message(self, english: str) -> str:
+        """A note, a warning or the finding of a check."""
+        return translated(english, self._language, lambda text: text.translate(self._separators))
 
     def method(self, name: str) -> str:
         title = METHODS[name].title if name in METHODS else name

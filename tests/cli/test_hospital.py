@@ -51,7 +51,7 @@ def test_as_published_reproduces_the_authors_figures(cli, shared):
 
 
 def test_the_tables_have_a_row_for_every_day_and_a_reason_for_every_null(counts):
-    infected, fit = estimate_infected(
+    infected, fit, _ = estimate_infected(
         counts.filter(pl.col("date").dt.day() != 20), HospitalOptions()
     )
     keys, values = ["level", "territory", "date", "method"], ["mean", "q025", "median", "q975"]

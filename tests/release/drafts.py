@@ -74,10 +74,18 @@ def hospital_tables(as_of=AS_OF):
     level = 500 + 400 * np.sin(np.arange(60) / 15)
     estimates = {"mean": level, "q025": level * 0.8, "median": level, "q975": level * 1.2}
     given = {"ward": np.round(level * 0.14), "icu": np.round(level * 0.05), "r": np.ones(60)}
+    noise = np.random.default_rng(1).normal(size=(2, 60))
+    fitted = {"ward_fitted": level * 0.14, "icu_fitted": level * 0.05, "ward_residual": noise[0]}
+    fitted |= {
+        "icu_residual": noise[1],
+        "confirmed_daily": level / 30,
+        "confirmed_active": level / 2,
+    }
     keys = {"level": "total", "territory": "total", "method": "equations", "status": "ok"}
     return {
         "infected": _frame("infected", {"date": dates, **estimates, **given}, **keys),
         "hospital_fit": _frame("hospital_fit", {"name": ["k1", "k2"], "value": [0.9, 0.5]}),
+        "hospital_days": _frame("hospital_days", {"date": dates, **fitted}),
         "validation": TABLES["validation"].schema.to_frame(),
     }
 

@@ -1,5 +1,6 @@
 import re
 
+import polars as pl
 import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
@@ -9,7 +10,7 @@ from rezago.release import write_release
 from tests.release.drafts import case_tables, draft_of, hospital_tables
 from tests.report.chromium import headless_chromium
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.ci]
 
 ODD = "<b>100% Río/Negro</b>"
 REGIONS = {"Ñuble": [f"Commune {number}" for number in range(45)], ODD: ["Valdivia"]}
@@ -82,6 +83,28 @@ def test_the_overview_expands_sorts_and_searches(browser, page):
     assert shown_names(provinces) == ["Valdivia"]
 
 
+def test_the_axis_of_rt_is_scaled_to_its_values(browser, page):
+    browser.get(page.as_uri())
+    values = [value for value in drawn(browser, "rt") if value is not None]
+    low, high = browser.execute_script("return byId('chart-rt').layout.yaxis.range")
+    assert 0 < low < min(1, *values) <= max(1, *values) < high < max(1, *values) + 0.6
+
+
+def test_a_reader_downloads_the_figures_of_the_chart_that_is_shown(browser, page, tables, tmp_path):
+    folder = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", folder)
+    browser.get(f"{page.as_uri()}#territory=province/Valdivia")
+    wait_for_cases_of("Valdivia", browser, tables)
+    for chart in ("cases", "methods"):
+        browser.execute_script("arguments[0].click()", browser.find_element(By.NAME, chart))
+        file = tmp_path / f"{chart}-Valdivia.csv"
+        WebDriverWait(browser, 30).until(lambda _, file=file: file.exists())
+        saved = pl.read_csv(file, try_parse_dates=True)
+        saved = saved.filter(pl.col("part").is_in(["nowcast", "adaptive"]))
+        own = tables["nowcast"].filter(territory="Valdivia", method="adaptive")
+        assert saved["date", "median"].rows() == own["date", "median"].rows()
+
+
 def test_both_kinds_of_report_fit_a_phone(browser, page, tmp_path):
     draft = draft_of(hospital_tables(), tmp_path / "work", language="es")
     hospital = write_release(tmp_path / "beds", draft).path / "index.html"
@@ -91,3 +114,4 @@ def test_both_kinds_of_report_fit_a_phone(browser, page, tmp_path):
         browser.get(file.as_uri())
         drawn(browser, chart)
         assert browser.execute_script("return document.documentElement.scrollWidth") == 360
+    assert len(browser.find_elements(By.CLASS_NAME, "js-plotly-plot")) == 6

@@ -19,8 +19,9 @@ def shape(entry):
     return set(re.findall(r"{(\w+)}", entry))
 
 
-def test_both_languages_say_the_same_things():
-    assert shape(EN.entries) == shape(ES.entries)
+@pytest.mark.parametrize("language", ["es", "pt"])
+def test_all_languages_say_the_same_things(language):
+    assert shape(EN.entries) == shape(Wording(language, "day").entries)
 
 
 def test_every_check_has_words():

@@ -28,9 +28,16 @@ _STEP = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Infected(Indicator):
-    """Infected people by day, NaN where `status` is not "ok"; parameters and tests by name."""
+    """Infected people by day, NaN where `status` is not "ok"; parameters and tests by name.
+
+    Attributes:
+        fitted: the smoothed ward and intensive-care counts, of shape (days, 2).
+        residuals: their standardized errors one day ahead; NaN where a day tests nothing.
+    """
 
     fit: dict[str, float]
+    fitted: Floats
+    residuals: Floats
 
 
 def infected(
@@ -72,8 +79,11 @@ def infected(
     values[:, days] = np.maximum([mean, mean - reach, mean + reach], 0)
     status = statuses(missing_r=no_r, no_counts=(day < counted[0]) | (day > counted[-1]))
     mean, low, high = np.where(status == OK, values, np.nan)
-    fit = _report(model, parameters, counts[days]) | {"converged": float(converged)}
-    return Infected(mean, low, mean, high, status, fit)
+    fitted, residuals = np.full((2, *counts.shape), np.nan)
+    fitted[days], residuals[days] = _fitted(model, parameters, counts[days])
+    fitted[status != OK] = np.nan
+    fit = _report(model, parameters, fitted, residuals) | {"converged": float(converged)}
+    return Infected(mean, low, mean, high, status, fit, fitted, residuals)
 
 
 def _checked(ward: ArrayLike, icu: ArrayLike, r: ArrayLike) -> tuple[Floats, Floats]:
@@ -102,16 +112,22 @@ def _maximize(model: Form) -> tuple[Floats, bool]:
     return best.x, bool(best.success or slope_left < 0.1)
 
 
-def _report(model: Form, parameters: Floats, counts: Floats) -> dict[str, float]:
+def _fitted(model: Form, parameters: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The smoothed counts and the residuals, both NaN for a count that was never given."""
+    smoothed, seen = model.smooth(parameters), ~np.isnan(counts)
+    fitted = np.einsum("cst,st->tc", model.space["design"], smoothed.smoothed_state)
+    tested, residuals = seen & (seen.cumsum(axis=0) > model.settling), np.full(counts.shape, np.nan)
+    variances = np.diagonal(smoothed.forecasts_error_cov)
+    residuals[tested] = smoothed.forecasts_error.T[tested] / np.sqrt(variances[tested])
+    return np.where(seen.any(axis=0), np.maximum(fitted, 0), np.nan), residuals
+
+
+def _report(model: Form, parameters: Floats, fitted: Floats, residuals: Floats) -> dict[str, float]:
     """The parameters and the tests, without those of a count that was never given."""
-    smoothed = model.smooth(parameters)
-    fit = model.describe(parameters) | {"log_likelihood": smoothed.llf}
-    for column, (name, k) in enumerate(_COUNTS.items()):
-        seen = ~np.isnan(counts[:, column])
-        errors = smoothed.forecasts_error[column, seen]
-        residuals = errors / np.sqrt(smoothed.forecasts_error_cov[column, column, seen])
-        fit |= _residual_tests(name, residuals[model.settling :])
-        if not seen.any():
+    fit = model.describe(parameters) | {"log_likelihood": -model.cost(parameters)}
+    for (name, k), counts, errors in zip(_COUNTS.items(), fitted.T, residuals.T, strict=True):
+        fit |= _residual_tests(name, errors[~np.isnan(errors)])
+        if np.isnan(counts).all():
             del fit[k], fit[f"{name}_variance"]
     return {name: float(value) for name, value in fit.items()}
 

@@ -80,7 +80,7 @@ def hospital(file: File, options: HospitalOptions, as_of: AsOf = None) -> None:
         )
     series = read_hospital(file, options)
     frame = series.frame.filter(pl.col("date") <= (as_of or date.max))
-    infected, fit = estimate_infected(frame, options)
+    infected, fit, _ = estimate_infected(frame, options)
     _tell(series.notes)
     _tell(f"{name} = {value:.7g}" for name, value in fit.iter_rows())
     _tell(WARNING + warning for warning in fit_warnings(fit))

@@ -65,7 +65,7 @@ class Charts {
     });
     this.plot(byId("chart-rt"), {
       traces: this.estimate(rt, 2),
-      top: Math.min(Math.max(ceiling([rt]), 1.5), Math.max(3, 1.2 * largest(rt.median.slice(-14)))),
+      ...aroundOne(rt),
       shapes: [...shapes, THRESHOLD],
       empty: words.no_rt,
     });
@@ -92,6 +92,15 @@ class Charts {
       empty: words.no_delays,
     });
     this.drawMethods(territory, shapes);
+    const tagged = (part, table) => (table ? [{ part: table.date.map(() => part), ...table }] : []);
+    this.figures = {
+      cases: [...tagged("nowcast", nowcast), ...tagged("forecast", forecast)],
+      rt: [rt],
+      burden: [{ ...burden, unit: burden.date.map(() => (territory.per100k ? "per_100k" : "cases")) }],
+      active: [active],
+      delays: [delays],
+      methods: territory.methods.flatMap(({ name, status, ...table }) => tagged(name, table)),
+    };
   }
 
   drawMethods(territory, shapes) {
@@ -116,14 +125,72 @@ class Charts {
       top: ceiling([table]),
       legend: true,
     });
+    const colours = { ward: COLOUR.estimate, icu: COLOUR.second };
+    const dots = (name) => ({ mode: "markers", marker: { color: colours[name], size: 4, opacity: 0.55 } });
     this.plot(byId("chart-patients"), {
-      traces: [
-        line(table, "ward", words.ward, COLOUR.estimate, 0),
-        line(table, "icu", words.icu, COLOUR.second, 0),
-      ].map((trace) => ({ ...trace, connectgaps: true })),
+      traces: Object.keys(colours).flatMap((name) => [
+        { ...line(table, name, words[name], colours[name], 0), ...dots(name) },
+        line(table, `${name}_fitted`, words[`${name}_fitted`], colours[name], 0),
+      ]),
       legend: true,
     });
-    this.plot(byId("chart-r"), { traces: [line(table, "r", "R", COLOUR.estimate, 2)], shapes: [THRESHOLD] });
+    this.plot(byId("chart-r"), {
+      traces: [line(table, "r", "R", COLOUR.estimate, 2)],
+      ...aroundOne({ median: table.r, q025: table.r, q975: table.r }),
+      shapes: [THRESHOLD],
+    });
+    if (byId("chart-confirmed")) {
+      const confirmed = [
+        bars(table, table.confirmed_daily, words.confirmed_daily, COLOUR.reported),
+        line(table, "confirmed_active", words.confirmed_active, COLOUR.second, 0),
+      ];
+      const traces = [...confirmed, { ...this.estimate(table, 0).at(-1), name: words.infected }];
+      this.plot(byId("chart-confirmed"), { traces, legend: true });
+    }
+    const [lags, quantiles] = [territory.autocorrelation, territory.quantiles].map(Object.entries);
+    const limit = largest(lags.map(([, { limit }]) => limit[0]));
+    const hovertemplate = "%{y:.2f}";
+    this.plot(byId("chart-autocorrelation"), {
+      traces: lags.map(([name, { lag, autocorrelation }]) => (
+        { type: "bar", x: lag, y: autocorrelation, name: words[name], marker: { color: colours[name] }, hovertemplate }
+      )),
+      bottom: -1,
+      top: 1,
+      across: words.lag,
+      shapes: [-limit, limit].map((y) => ({ ...THRESHOLD, y0: y, y1: y })),
+      legend: true,
+    });
+    const reach = largest(quantiles.flatMap(([, { normal }]) => normal));
+    const furthest = 1.05 * largest([reach, ...quantiles.flatMap(([, { residual }]) => residual.map(Math.abs))]);
+    this.plot(byId("chart-quantiles"), {
+      traces: quantiles.map(([name, { normal, residual }]) => (
+        { x: normal, y: residual, name: words[name], ...dots(name), hovertemplate }
+      )),
+      bottom: -furthest,
+      top: furthest,
+      across: words.normal,
+      shapes: [{ ...THRESHOLD, xref: "x", x0: -reach, x1: reach, y0: -reach, y1: reach }],
+      legend: true,
+    });
+    const columns = (...names) => [Object.fromEntries(["date", ...names].map((name) => [name, table[name]]))];
+    const byCount = (tables) => tables.map(([name, own]) => ({ part: Object.values(own)[0].map(() => name), ...own }));
+    this.figures = {
+      infected: columns("median", "q025", "q975"),
+      patients: columns("ward", "ward_fitted", "icu", "icu_fitted"),
+      r: columns("r"),
+      confirmed: columns("median", "confirmed_active", "confirmed_daily"),
+      autocorrelation: byCount(lags),
+      quantiles: byCount(quantiles),
+    };
+  }
+
+  // The figures of a chart as it stands, its tables one below the other.
+  csv(chart) {
+    const tables = this.figures[chart];
+    const names = [...new Set(tables.flatMap(Object.keys))];
+    const cell = (name, value) => (name === "date" ? moment(value).slice(0, 10) : (value ?? ""));
+    const rows = tables.flatMap((table) => table[names[0]].map((_, i) => names.map((name) => cell(name, table[name]?.[i]))));
+    return [names, ...rows].map((row) => `${row.join(",")}\n`).join("");
   }
 
   estimate(table, decimals) {
@@ -162,7 +229,10 @@ class Charts {
     return { ...area, fillcolor, name, line: { width: 0 } };
   }
 
-  plot(element, { traces, top, title, shapes = [], legend = false, first = this.first, last = this.last, empty }) {
+  // With `across`, the title of an axis of numbers, the chart is not one of dates.
+  plot(element, settings) {
+    const { traces, bottom = 0, top, title, across, shapes = [], legend = false, empty } = settings;
+    const { first = this.first, last = this.last } = settings;
     const blank = !traces.some((trace) => trace.y.some((value) => value !== null));
     if (blank || element.classList.contains("empty")) {
       Plotly.purge(element);
@@ -189,7 +259,7 @@ class Charts {
       },
       yaxis: {
         ...axis,
-        ...(top ? { range: [0, top] } : { rangemode: "tozero" }),
+        ...(top ? { range: [bottom, top] } : { rangemode: "tozero" }),
         tickformat: ",~r",
         title: { text: title, font: { size: 12 }, standoff: 8 },
       },
@@ -200,6 +270,10 @@ class Charts {
       dragmode: false,
       shapes,
     };
+    if (across) {
+      const xaxis = { ...axis, showgrid: false, title: { text: across, font: { size: 12 }, standoff: 4 } };
+      Object.assign(layout, { xaxis, barmode: "group", bargap: 0.3, hovermode: "closest" });
+    }
     Plotly.react(element, traces, layout, { locale: "report", displayModeBar: false, responsive: true });
   }
 }
@@ -221,7 +295,7 @@ const largest = (values) => values.reduce((most, value) => Math.max(most, value 
 // The rows from a date on. A table that is absent reads as empty.
 function since(table, first) {
   const skipped = table?.date.filter((day) => day < first).length;
-  const columns = Object.entries(table ?? { date: [], median: [], q975: [] });
+  const columns = Object.entries(table ?? { date: [], median: [], q025: [], q975: [] });
   return Object.fromEntries(columns.map(([name, values]) => [name, values.slice(skipped)]));
 }
 
@@ -230,6 +304,18 @@ function ceiling(tables, known = []) {
   const curve = largest([...tables.flatMap((table) => table.median), ...known]);
   const range = largest(tables.flatMap((table) => table.q975));
   return 1.05 * Math.max(curve, Math.min(range, 1.6 * curve + 5)) || 1;
+}
+
+// The ends of an axis of R: its values and 1, with room for as much of the ranges as leaves the curve its shape.
+function aroundOne({ median, q025, q975 }) {
+  const given = (values) => [1, ...values.filter((value) => value !== null)];
+  // The first values of an outbreak can be many times the later ones.
+  const cap = Math.max(3, 1.2 * largest(median.slice(-14)));
+  const [low, high] = [Math.min(...given(median)), Math.min(Math.max(...given(median)), cap)];
+  const room = Math.max(high - low, 0.5) / 2;
+  const [bottom, top] = [Math.max(Math.min(...given(q025)), low - room), Math.min(Math.max(...given(q975)), high + room)];
+  const margin = Math.max(0.05 * (top - bottom), 0.02);
+  return { bottom: Math.max(bottom - margin, 0), top: top + margin };
 }
 
 // Plotly's own legend takes a line for each entry on a phone; this one flows like text.

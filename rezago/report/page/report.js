@@ -51,6 +51,13 @@ async function startCharts() {
   if (!followAddress()) show();
   addEventListener("hashchange", followAddress);
   span.addEventListener("change", show);
+  for (const button of document.querySelectorAll(".download")) {
+    button.addEventListener("click", () => {
+      const href = URL.createObjectURL(new Blob([charts.csv(button.name)], { type: "text/csv" }));
+      const download = `${[button.name, ...(choice?.value.split("/").slice(1) ?? [])].join("-")}.csv`;
+      Object.assign(document.createElement("a"), { href, download }).click();
+    });
+  }
   choice?.addEventListener("change", () => {
     show();
     history.replaceState(null, "", `#territory=${encodeURIComponent(choice.value)}`);
