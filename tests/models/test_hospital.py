@@ -39,7 +39,21 @@ def test_the_equations_recover_alpha_k1_and_k2():
     assert np.mean(weights, axis=0) == pytest.approx([0.7, 0.3], abs=0.05)
 
 
+def test_the_fitted_counts_are_nearer_the_truth_than_the_counts_and_leave_standard_residuals():
+    *data, _ = hospital(1)
+    true = np.column_stack(hospital(1, noise=(0, 0))[:2])
+    data[0][50:55] = np.nan
+    estimate = infected(*data)
+    errors = (
+        np.nanstd(each - true, axis=0) for each in (estimate.fitted, np.column_stack(data[:2]))
+    )
+    assert np.less(*errors).all()
+    assert np.isnan(estimate.residuals).sum(axis=0).tolist() == [2 + 5, 2]
+    assert np.nanstd(estimate.residuals, axis=0) == pytest.approx([1, 1], abs=0.1)
+
+
 @pytest.mark.slow
+@pytest.mark.ci
 def test_intervals_hold_where_the_data_say_little_about_k1_and_k2():
     cases = [hospital(seed, level_sd=15, noise=(15, 6)) for seed in range(30)]
     assert 0.90 <= np.mean([coverage(infected(*data), alpha) for *data, alpha in cases]) <= 0.99

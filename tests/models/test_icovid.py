@@ -50,6 +50,7 @@ def test_it_finds_what_is_to_come_at_any_size(level, growth):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_intervals_cover_data_drawn_from_the_model():
     rng = np.random.default_rng(1)
     ranks = []
