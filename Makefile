@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo up test test-slow soak lint wheel-check bench accuracy constraints
+.PHONY: install demo up test test-ci test-slow soak lint wheel-check bench accuracy constraints
 
 install: $(INSTALLED)
 
@@ -32,6 +32,9 @@ up: $(INSTALLED)
 
 test: $(INSTALLED) .venv/prophet
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-ci: $(INSTALLED)
+	$(BIN)/pytest -n 2 --dist worksteal -m ci
 
 test-slow: $(INSTALLED) .venv/prophet
 	$(BIN)/pytest -m slow

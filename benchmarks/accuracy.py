@@ -1,7 +1,8 @@
 """Backtest the methods on real data, and print the tables of docs/accuracy.md.
 
 Cases with peers are scored by the independent scorer that comes with them, the further cases by
-`rezago backtest` itself. Data and scorer are found through REZAGO_SHARED (default ../shared).
+`rezago backtest` itself. Data and scorer are found through REZAGO_SHARED (default ../shared), and
+what is not there is passed over.
 """
 
 import argparse
@@ -198,25 +199,29 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="keep the backtests here, and reuse any found")
     arguments = parser.parse_args()
-    if not (SHARED / "benchmarks/score.py").exists():
-        sys.exit(f"No benchmarks at {SHARED}: set REZAGO_SHARED.")
+    every, has_peers = BENCHMARKS | HUBS | FURTHER, (SHARED / "benchmarks/score.py").exists()
+    at_hand = [name for name, case in every.items() if any((SHARED / "data").glob(case.files))]
+    at_hand += ["disruptions"] * has_peers
+    wanted = [name for name in at_hand if name in (arguments.case or at_hand)]
+    if not wanted:
+        sys.exit(f"No data in {SHARED}: set REZAGO_SHARED. docs/accuracy.md says what it holds.")
     tables = [
         (BENCHMARKS, benchmark_rows, "Method|Dates|WIS|To baselinenowcast|To NobBS|50%|95%"),
         (HUBS, hub_rows, "Values|Withheld|WIS|To peers|50%|95%"),
         (FURTHER, further_rows, "Method|Values|Withheld|WIS|To no correction|50%|95%"),
-        (BENCHMARKS | HUBS | FURTHER, caution_rows, "Territories by dates|Cautioned|Kinds"),
+        (every, caution_rows, "Territories by dates|Cautioned|Kinds"),
     ]
     with tempfile.TemporaryDirectory() as scratch:
         arguments.keep = arguments.keep or Path(scratch)
-        for cases, rows_of, columns in tables:
-            if names := [name for name in cases if name in (arguments.case or cases)]:
+        for cases, rows_of, columns in tables if has_peers else tables[2:]:
+            if names := [name for name in cases if name in wanted]:
                 header = ["Case", *columns.split("|")]
                 print("\n|", " | ".join(header), "|")
                 print("|" + "".join("---|" if name in WORDY else "---:|" for name in header))
             for name in names:
                 for row in rows_of(name, arguments):
                     print("|", " | ".join(row), "|", flush=True)
-    if "disruptions" in (arguments.case or ["disruptions"]):
+    if "disruptions" in wanted:
         print(flush=True)
         sys.exit(subprocess.call([sys.executable, SHARED / "benchmarks/disruptions.py"]))
 

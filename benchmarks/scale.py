@@ -21,8 +21,8 @@ from rezago.config.nowcast import METHODS
 # What writes the feed, its years and cases, and the methods.
 SCENARIOS = {
     "base": (write_country, 2, 5_000_000, METHODS),
-    "cases": (write_country, 2, 50_000_000, METHODS),
-    "history": (write_country, 10, 25_000_000, METHODS),
+    "cases": (write_country, 2, 50_000_000, ["adaptive"]),
+    "history": (write_country, 10, 25_000_000, ["adaptive"]),
     "towns": (write_towns, 3, 600_000, ["adaptive"]),
 }
 

@@ -3,8 +3,6 @@
 import os
 import re
 import shutil
-import subprocess
-import sys
 from datetime import date
 from pathlib import Path
 
@@ -12,31 +10,47 @@ import polars as pl
 import pytest
 
 from rezago import open_release
+from rezago.cli.demo import write_demo
 from rezago_models.periods import period_dates
 from tests.conftest import ROOT
+from tests.pages import blocks, follow
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+@pytest.fixture
+def after_demo(tmp_path):
+    write_demo(tmp_path / "rezago-demo")
+    return tmp_path
 
 
-def test_the_readmes_commands_run_without_a_stray_warning(tmp_path, shared):
-    (tmp_path / "shared").symlink_to(shared)
-    (checkout := tmp_path / "rezago").mkdir()
-    (checkout / ".venv").symlink_to(sys.prefix)
-    # The first block is `make`, which is what runs these tests.
-    shell = "set -e\n" + "".join(blocks("README.md", "sh")[1:])
-    [python] = blocks("README.md", "python")
-    for command in (["bash", "-c", shell], [sys.executable, "-c", python]):
-        ran = subprocess.run(command, cwd=checkout, capture_output=True, text=True, check=False)
-        assert ran.returncode == 0, ran.stderr
-        assert "warning" not in ran.stderr.lower()
-    assert (checkout / "mpox.png").stat().st_size > 0
-    assert len(list(checkout.glob("releases/*/2022-08-27/r1/index.html"))) == 2
+def test_the_readmes_commands_run_without_a_stray_warning(after_demo):
+    _, errors = follow(ROOT / "README.md", after_demo)
+    assert "warning" not in errors.lower()
+    assert (after_demo / "nowcast.png").stat().st_size > 0
+    assert len(list(after_demo.glob("releases/*/2020-06-24/r1/index.html"))) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_tutorial_finds_what_it_says(after_demo):
+    _, errors = follow(ROOT / "docs/tutorial.md", after_demo)
+    first, second = re.findall(r"^Warning: (.*)", errors, re.MULTILINE)
+    assert "'Status' looks like a case status" in first
+    assert second.startswith("6.5% of the cases were reported more than 14 days late")
+    release = open_release(after_demo / "releases/nowcast")
+    ledger = dict(release.table("ledger")["reason", "cases"].rows())
+    counted = ledger["used"] + ledger["imputed"] + ledger["late"]
+    assert ledger["imputed"] / counted == pytest.approx(0.2, abs=0.01)
+    assert ledger["late"] / counted < 0.02
+    assert min(ledger["filtered"], ledger["duplicate_id"]) > 0
+    assert release.table("cautions").is_empty()
+    scores = pl.read_csv(after_demo / "backtest/scores.csv").filter(territory="all", horizon="all")
+    [ours] = scores.filter(method="adaptive").to_dicts()
+    assert ours["wis"] < ours["wis_uncorrected"] / 3
+    assert 0.9 <= ours["coverage_95"] <= 0.99
 
 
 def test_the_notebook_example_runs(capsys):
-    exec(blocks("docs/methods.md", "python")[0], {})
+    exec(blocks(ROOT / "docs/methods.md", "python")[0][1], {})
     median, low, high = map(float, capsys.readouterr().out.split())
     assert 0.5 < low < median < high < 2
 

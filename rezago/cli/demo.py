@@ -1,4 +1,4 @@
-"""A simulated epidemic in Chile's 16 regions, delivered as a file a day."""
+"""A simulated epidemic in Chile's 16 regions, with its files, config and hospital counts."""
 
 from datetime import date, timedelta
 from pathlib import Path
@@ -8,11 +8,18 @@ import polars as pl
 
 from rezago.errors import InputError
 from rezago.files import replacing
+from rezago.reading import fold
+from rezago_models.periods import period_dates
+from rezago_models.rt import RtEstimator
 from rezago_models.simulation import Epidemic, simulate
+from rezago_models.windows import trailing_sum
 
 AS_OF = date(2020, 6, 24)
 DAYS = 112
-FILES = 7
+MAX_DELAY = 21
+EARLIER = [AS_OF - timedelta(weeks=back) for back in (3, 2, 1)]
+MESSY = "messy.csv"
+_SILENT_REGION, _SILENT_DAYS = "Los Lagos", 5
 
 # Code, name and population, north to south. Populations are rounded from the 2020 projections of
 # Chile's National Statistics Institute.
@@ -48,30 +55,80 @@ report_date = "reported"
 count = "cases"
 territory = ["region"]
 lookup = "regions.csv"
+disease = "covid-19"
+max_delay = {MAX_DELAY}
+ahead = 14
+
+[datasets.demo-hospital]
+kind = "hospital"
+title = "Simulated hospitals in Chile"
+simulated = true
+source = "hospital"
+as_of = {AS_OF}
+date = "date"
+ward = "ward"
+icu = "icu"
+r_from = "demo"
 """
 
 
 def write_demo(folder: Path) -> Path:
-    """Write the last week's full files and their config; returns the config's path."""
+    """Write four weekly full files, hospital counts and their config; returns the config."""
     config = folder / "rezago.toml"
     if config.exists() and not config.read_text(encoding="utf-8").startswith(_HEADER):
         raise InputError(f"{config} is not the demo's. Run the demo in another folder.")
     start = AS_OF - timedelta(days=DAYS - 1)
     populations = [population for _, _, population in REGIONS]
-    epidemic = simulate(populations, days=DAYS, start=start, seed=2020)
+    epidemic = simulate(populations, days=DAYS, start=start, max_delay=MAX_DELAY, seed=2020)
     reports = as_reports(epidemic).select(
         region=pl.lit(pl.Series([name for _, name, _ in REGIONS])).gather(pl.col("territory")),
         onset="event_date",
         reported="report_date",
         cases="cases",
     )
-    for day in (AS_OF - timedelta(days=back) for back in range(FILES)):
+    outage = pl.col("reported") > AS_OF - timedelta(days=_SILENT_DAYS)
+    reports = reports.remove(outage, region=_SILENT_REGION)
+    for day in (*EARLIER, AS_OF):
         with replacing(folder / "feed" / f"cases-{day}.csv") as partial:
             reports.filter(pl.col("reported") <= day).write_csv(partial)
+    with replacing(folder / "hospital" / f"beds-{AS_OF}.csv") as partial:
+        _patients(epidemic).write_csv(partial)
+    (folder / MESSY).write_bytes(messy_line_list())
     regions = pl.DataFrame(REGIONS, ["region code", "region", "population"], orient="row")
     regions.write_csv(folder / "regions.csv")
     config.write_text(_CONFIG, encoding="utf-8")
     return config
+
+
+def _patients(epidemic: Epidemic) -> pl.DataFrame:
+    """By the hospital model's equations, with two people infected for each active case."""
+    rng, cases = np.random.default_rng(2020), epidemic.cases.sum(axis=1)
+    infected, r = 2 * trailing_sum(cases, 14), RtEstimator().estimate(cases).median
+    counts = {
+        name: rng.poisson(np.nan_to_num(share * r * (infected + np.roll(infected, lag)) / 2))
+        for name, share, lag in (("ward", 0.14, 3), ("icu", 0.05, 5))
+    }
+    return pl.DataFrame({"date": period_dates(epidemic.start, DAYS, "day"), **counts})[28:]
+
+
+def messy_line_list() -> bytes:
+    """Three regions as a health office might export them, with the faults of such files."""
+    rng, days, regions = np.random.default_rng(2020), 168, REGIONS[8:11]
+    populations, start = [population for _, _, population in regions], AS_OF - timedelta(days - 1)
+    epidemic = simulate(
+        populations, days=days, start=start, incidence=3, max_delay=45, mean_delay=7, seed=8
+    )
+    reports = as_reports(epidemic).filter(pl.col("report_date") <= AS_OF)
+    lines = ["Simulated notifications;;;;", "Case;Region;Onset;Notified;Status"]
+    for notified, territory, onset, cases in reports.iter_rows():
+        for _ in range(cases):
+            name = regions[territory][1]
+            name = rng.choice([name, name.upper(), fold(name)], p=[0.9, 0.07, 0.03])
+            began = f"{onset:%d/%m/%Y}" if onset else rng.choice(["", "unknown", "no symptoms"])
+            status = rng.choice(["confirmed", "probable", "discarded"], p=[0.8, 0.12, 0.08])
+            line = f"N{len(lines):05};{name};{began};{notified:%d/%m/%Y};{status}"
+            lines += [line] * (1 + (rng.random() < 0.01))
+    return "\r\n".join([*lines, ""]).encode("cp1252")
 
 
 def as_reports(epidemic: Epidemic) -> pl.DataFrame:

@@ -90,6 +90,23 @@ def test_a_week_of_colombian_files_with_one_late_one_twice_and_one_truncated(sha
     assert not [log for log in config.state.rglob("*.log") if "secret-token" in log.read_text()]
 
 
+@pytest.mark.ci
+def test_a_late_file_gets_its_release_and_the_latest_stays(tmp_path):
+    config = write_site(tmp_path, "poll_minutes = 0.4")
+    first, late = DAY - timedelta(days=2), DAY - timedelta(days=1)
+    deliver(config, first)
+    with up(config) as service:
+        assert service.outcome(service.trigger("sample", first)) == "success"
+        deliver(config, DAY)
+        service.until(lambda: latest(config, "sample") == f"{DAY}/r1")
+        known = deliver(config, late)
+        service.until(lambda: f"{late}/r1" in versions(config, "sample"))
+    assert versions(config, "sample") == [f"{day}/r1" for day in (first, late, DAY)]
+    assert latest(config, "sample") == f"{DAY}/r1"
+    assert open_release(config.out / "sample", late).table("ledger")["cases"].sum() == known
+
+
+@pytest.mark.ci
 def test_a_correction_and_a_backfill_reach_the_dataset_that_follows(tmp_path):
     settings = f"as_of = {DAY}\npoll_minutes = 1\n{HOSPITAL}as_of = {DAY}\npoll_minutes = 60"
     config, before = write_site(tmp_path, settings), DAY - timedelta(days=1)

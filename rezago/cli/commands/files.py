@@ -26,12 +26,23 @@ def demo(
 ) -> None:
     """Run the whole pipeline on a simulated epidemic in Chile's 16 regions."""
     from rezago import pipeline
-    from rezago.cli.demo import AS_OF, write_demo
+    from rezago.cli.demo import AS_OF, EARLIER, MESSY, write_demo
     from rezago.cli.terminal import print_release
     from rezago.config import load_config
 
     config = load_config(write_demo(out))
-    print_release(pipeline.run(pipeline.Job(config, "demo", AS_OF), workers))
+    # Earlier weeks fill the track record. They leave out the one method that takes time.
+    cases = config.dataset("demo")
+    assert cases.kind == "cases"
+    quick = replace(cases, method=("adaptive", "yan-chowell", "donker"))
+    earlier = replace(config, datasets={"demo": quick})
+    for day in EARLIER:
+        print(f"Publishing the release of {day}.", file=sys.stderr)
+        pipeline.run(pipeline.Job(earlier, "demo", day), workers)
+    for name in config.datasets:
+        print_release(pipeline.run(pipeline.Job(config, name, AS_OF), workers))
+        print()
+    print(f"A messy file to try: {out / MESSY}")
 
 
 def nowcast(
