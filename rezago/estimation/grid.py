@@ -66,10 +66,6 @@ def by_territory(cells: pl.DataFrame, hierarchy: Hierarchy, *keys: str | pl.Expr
 
 
 def rows_of(frame: pl.DataFrame, territory: int) -> pl.DataFrame:
-    first, end = (
-        frame["territory"]
-        .to_numpy()
-        .searchsorted(np.array([territory, territory + 1], np.int32))
-        .tolist()
-    )
+    bounds = np.array([territory, territory + 1], np.int32)
+    first, end = frame["territory"].to_numpy().searchsorted(bounds).tolist()
     return frame.slice(first, end - first)
