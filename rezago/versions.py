@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import re
-from importlib.metadata import requires, version
+from importlib.metadata import PackageNotFoundError, requires, version
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -23,7 +23,7 @@ def library_versions() -> dict[str, str]:
     """Those of Rezago and of every library that it always needs."""
     needed = [line for line in requires("rezago") or () if "extra ==" not in line]
     names = ["rezago", *sorted(re.split(r"[^\w.-]", line)[0] for line in needed)]
-    return {name: version(name) for name in names}
+    return {name: _version(name) for name in names}
 
 
 @functools.cache
@@ -39,7 +39,15 @@ def code_version() -> str:
 def reader_version() -> str:
     """Changes with anything that bears on what the warehouse holds of a file."""
     own = (_PACKAGE / part for part in ("reading", "warehouse/statements.py", "archive/profile.py"))
-    return fingerprint([_digest(*own), [version(name) for name in _READING_LIBRARIES]])
+    return fingerprint([_digest(*own), [_version(name) for name in _READING_LIBRARIES]])
+
+
+def _version(name: str) -> str:
+    """A library may be needed on some versions of Python only."""
+    try:
+        return version(name)
+    except PackageNotFoundError:
+        return "absent"
 
 
 def _digest(*places: Path) -> str:

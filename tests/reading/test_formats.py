@@ -1,6 +1,7 @@
 """The formats of statistical programs and of dBase give the same cases, dates and labels."""
 
 import struct
+import sys
 from datetime import date, datetime
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import polars as pl
 import pyreadstat
 import pytest
 import xlwt
+
+from rezago.errors import UnavailableError
 
 MADE_BY_R = Path(__file__).parent / "formats"
 ROWS = [
@@ -122,3 +125,9 @@ def test_a_guess_among_scripts_is_said_to_be_one(places, encoding, read, warning
     assert "a guess among several scripts" in doubt
     named = read(text.encode(encoding), encoding=encoding, territory=("place",))
     assert (set(named.territories["names"].list.first()), warnings(named)) == (set(places), [])
+
+
+def test_a_dbc_file_without_its_library_is_no_fault_of_the_file(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "datasus_dbc", None)
+    with pytest.raises(UnavailableError, match="needs the package datasus-dbc"):
+        read(dbc(), "cases.dbc")

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from dbfread import DBF, FieldParser
 
-from rezago.errors import InputError
+from rezago.errors import InputError, UnavailableError
 from rezago.reading import limits
 from rezago.reading.containers.encoding import Encoding, guess_encoding
 from rezago.reading.containers.grid import TOP_ROWS, Grid, text_frame, unmistakable
@@ -88,8 +88,13 @@ def _is_packed(path: Path, start: int) -> bool:
 
 
 def _unpacked(path: Path, target: Path, damaged: InputError) -> Path:
-    import datasus_dbc
-
+    try:
+        import datasus_dbc
+    except ImportError:
+        raise UnavailableError(
+            "A .dbc file needs the package datasus-dbc. Install it, which on Python 3.13 or later "
+            "needs a Rust compiler, or use Python 3.12."
+        ) from None
     try:
         datasus_dbc.decompress(str(path), str(target))
     except ValueError:
