@@ -31,7 +31,7 @@ up: $(INSTALLED)
 	@$(BIN)/rezago up --demo
 
 test: $(INSTALLED) .venv/prophet
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-ci: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m ci

@@ -1,6 +1,6 @@
 """The steps for case reports: impute, build triangles, fit, derive."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from itertools import chain
@@ -13,7 +13,7 @@ from rezago.config import CaseDataset
 from rezago.estimation.almanac import notice_warnings
 from rezago.estimation.calendar import Calendar, calendar_of
 from rezago.estimation.disruptions import find_disruptions, refuse_if_stale
-from rezago.estimation.fits import fit_each
+from rezago.estimation.fits import Fit, fit, fit_each
 from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far, with_forecasts
 from rezago.estimation.grid import rows_of
 from rezago.estimation.imputation import complete
@@ -110,8 +110,9 @@ class CaseSteps:
         done = work.fitted()
         left = sum((n, method) not in done for n in mine for method in self.dataset.methods)
         todo = problems(work.triangles([*mine, *parents]), hierarchy, self.dataset, mine, done)
-        workers = workers if len(mine) > 1 and left > 1 else 1
-        fits = chain.from_iterable(in_parallel(fit_each, bundled(todo, hierarchy), workers))
+        fits: Iterator[Fit] = map(fit, todo)
+        if workers != 1 and len(mine) > 1 and left > 1:
+            fits = chain.from_iterable(in_parallel(fit_each, bundled(todo, hierarchy), workers))
         for finished in with_progress(fits, f"Fitting {self.dataset.name}", left):
             work.put_fit(finished)
 
