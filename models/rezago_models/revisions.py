@@ -14,6 +14,7 @@ from scipy.special import gammaincinv, stdtrit
 from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.estimate import OK, Estimate
 from rezago_models.periods import Unit
+from rezago_models.spreading import evenly
 from rezago_models.triangle import Triangle
 
 # In periods: the half-life of what is learnt of the usual change, and of its spread.
@@ -81,8 +82,7 @@ class Revisions:
         taken = np.minimum(self.taken[:, None] * gammaincinv(shape, luck) / shape, 1)
         own = np.log((estimate.unreported + stood * (1 - taken) + 1) / (stood + 1))
         # Each draw keeps its rank, and so the dependence between periods that the method found.
-        ranks = (own + 1e-9 * rng.random(own.shape)).argsort(axis=1).argsort(axis=1)
-        errors = stdtrit(_TAIL_DEGREES, (ranks + 0.5) / draws)
+        errors = stdtrit(_TAIL_DEGREES, evenly(own + 1e-9 * rng.random(own.shape)))
         ratio = (_width(own) / (_width(errors) * self.scale)) ** _SHARPNESS
         weight = (ratio / (1 + ratio) * np.exp(-((self.change / _FAR) ** 2)))[:, None]
         plain = self.change[:, None] + np.nan_to_num(self.scale, posinf=0)[:, None] * errors

@@ -10,11 +10,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 FIRST = date(2018, 1, 1)
 
 
-def weekly(history, weeks=4, spread=0.0):
+def weekly(history, weeks=4, spread=0.0, seed=1):
     history = np.atleast_2d(history).astype(float)
     starts = history[:, -1:, None] * np.exp(spread * np.linspace(-1, 1, 200))
     last = FIRST + timedelta(weeks=history.shape[1] - 1)
-    return forecast(history, starts.astype(int), last, "week", weeks)
+    return forecast(history, starts.astype(int), last, "week", weeks, seed=seed)
 
 
 def test_the_turn_of_a_season_is_foreseen():
@@ -40,7 +40,18 @@ def test_intervals_hold_what_they_say_of_a_wandering_series(size, weeks):
 def test_each_draw_goes_on_from_its_own_realization():
     cases = np.random.default_rng(1).poisson(1000, 80)
     sure, unsure = (np.log(weekly(cases, 1, spread)[0, 0]) for spread in (0, 0.5))
-    assert unsure - sure == pytest.approx(0.5 * np.linspace(-1, 1, 200), abs=0.03)
+    starts = 0.5 * np.linspace(-1, 1, 200)
+    # Its own start gives a draw its rank, and every start with every error gives the values.
+    ranks = (sure + starts).argsort().argsort()
+    expected = np.quantile(np.add.outer(sure, starts), (ranks + 0.5) / 200)
+    assert unsure == pytest.approx(expected, abs=0.03)
+
+
+def test_the_limits_do_not_move_with_the_seed():
+    cases = np.random.default_rng(1).poisson(1000, 80)
+    one, other = (weekly(cases, spread=0.1, seed=seed) for seed in (1, 2))
+    assert (one != other).any()
+    assert np.sort(one) == pytest.approx(np.sort(other), abs=1)
 
 
 def test_growth_goes_on_but_does_not_run_away():

@@ -10,6 +10,7 @@ from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.disruptions.arrivals import arrival_periods, report_periods
 from rezago_models.estimate import OK, Estimate
 from rezago_models.revisions import Revisions
+from rezago_models.spreading import GOLDEN, evenly
 from rezago_models.triangle import Triangle
 
 LOST = "withheld_reporting_stopped"
@@ -92,8 +93,8 @@ def _spread_among(totals: Ints, rng: np.random.Generator) -> Floats:
     Paired at random, their products would have outer quantiles that move more with the seed.
     """
     rank = (totals + rng.random(len(totals))).argsort().argsort()
-    lattice = (np.outer([np.sqrt(2), (1 + np.sqrt(5)) / 2], rank) + rng.random((2, 1))) % 1
-    return np.asarray(ndtri((lattice.argsort().argsort() + 0.5) / len(totals)))
+    lattice = (np.outer([np.sqrt(2), GOLDEN], rank) + rng.random((2, 1))) % 1
+    return np.asarray(ndtri(evenly(lattice)))
 
 
 def _lumped(counts: Ints, closed: Flags, undelivered: Flags) -> Ints:

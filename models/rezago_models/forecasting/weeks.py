@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 
 from rezago_models.arrays import Floats
 from rezago_models.forecasting.features import Seasons, of_course, shifted
+from rezago_models.spreading import GOLDEN, POOL, dealt_out, evenly
 
 # The offset is this share of the peak, and two cases: changes far below the peak matter little.
 _OFFSET = 0.02
@@ -61,10 +62,15 @@ def weeks_ahead(
     chance = np.nan_to_num(2 * (history + 0.5) / (history + offset) ** 2)
     noisy = chance / (chance + _USUAL_VARIANCE)
     drawn = _errors((len(history), weeks, starts.shape[1]), rng)
+    levels = np.log(starts + offset)
+    # Each start meets small and large errors alike in the pool.
+    pooled = np.sort(levels).repeat(POOL, axis=1)
+    errors = stdtrit(_TAIL_DEGREES, evenly(np.arange(pooled.shape[1]) * GOLDEN % 1))
     for week in range(weeks):
         change, misses = _change(logs, noisy, seasons, week + 1)
-        drawn[:, week] *= _scale(misses, seasons, week + 1)[:, None]
-        drawn[:, week] += np.log(starts + offset) + change[:, None]
+        scale = _scale(misses, seasons, week + 1)[:, None]
+        own = levels + scale * drawn[:, week]
+        drawn[:, week] = dealt_out(pooled + scale * errors, own) + change[:, None]
     ceiling = (peak[:, None] + offset[:, None]) * _CEILING ** np.arange(1.0, weeks + 1)[:, None]
     return np.asarray((np.minimum(np.exp(drawn), ceiling) - offset[:, None]).clip(0))
 

@@ -6,9 +6,9 @@ from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.nowcasts.adaptive.algebra import cholesky
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.periods import DAYS_IN
+from rezago_models.spreading import POOL, dealt_out
 from rezago_models.triangle import Triangle
 
-_POOL = 15
 _LOG_SWING = 20
 _CEILING = 100
 
@@ -16,15 +16,9 @@ _CEILING = 100
 def draw_unreported(
     posterior: Laplace, triangle: Triangle, draws: int, rng: np.random.Generator
 ) -> Ints:
-    """Joint draws by pending event period, with each period's values evenly spread.
-
-    A pool several times as large gives each period's quantiles. Its first draws give the ranks in
-    which they are dealt out, and so the dependence between periods.
-    """
-    pool = _simulate(posterior, triangle, draws * _POOL, rng)
-    quantiles = np.sort(pool, axis=1)[:, _POOL // 2 :: _POOL]
-    ranks = (pool[:, :draws] + rng.random((len(pool), draws))).argsort(axis=1).argsort(axis=1)
-    return np.take_along_axis(quantiles, ranks, axis=1)
+    """Joint draws by pending event period, with each period's values evenly spread."""
+    pool = _simulate(posterior, triangle, draws * POOL, rng)
+    return dealt_out(pool, pool[:, :draws] + rng.random((len(pool), draws)))
 
 
 def current_delays(posterior: Laplace, triangle: Triangle) -> Floats:
