@@ -51,9 +51,9 @@ def problems(
             yield Problem(number, method, own, repair, seed % 2**30, context)
 
 
-def bundled(todo: Iterable[Problem], hierarchy: Hierarchy) -> Iterator[list[Problem]]:
+def as_tasks(unfitted: Iterable[Problem], hierarchy: Hierarchy) -> Iterator[list[Problem]]:
     """The problems as tasks for workers. Siblings that need their parent's fit share a task."""
-    for _, family in groupby(todo, lambda each: hierarchy.territories[each.territory].parent):
+    for _, family in groupby(unfitted, lambda each: hierarchy.territories[each.territory].parent):
         siblings: list[Problem] = []
         for problem in family:
             if "parent" not in METHODS[problem.method].needs:

@@ -17,7 +17,7 @@ from rezago.estimation.fits import Fit, fit, fit_each
 from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far, with_forecasts
 from rezago.estimation.grid import rows_of
 from rezago.estimation.imputation import complete
-from rezago.estimation.problems import bundled, problems
+from rezago.estimation.problems import as_tasks, problems
 from rezago.estimation.realizations import gather, realize
 from rezago.estimation.report_days import silence_warnings
 from rezago.estimation.rt import rt_estimator
@@ -109,10 +109,13 @@ class CaseSteps:
         parents = [hierarchy.territories[number].parent or 0 for number in mine]
         done = work.fitted()
         left = sum((n, method) not in done for n in mine for method in self.dataset.methods)
-        todo = problems(work.triangles([*mine, *parents]), hierarchy, self.dataset, mine, done)
-        fits: Iterator[Fit] = map(fit, todo)
+        triangles = work.triangles([*mine, *parents])
+        unfitted = problems(triangles, hierarchy, self.dataset, mine, done)
+        # A task's fits come back together, so alone it is safer to keep each as it ends.
+        fits: Iterator[Fit] = map(fit, unfitted)
         if workers != 1 and len(mine) > 1 and left > 1:
-            fits = chain.from_iterable(in_parallel(fit_each, bundled(todo, hierarchy), workers))
+            tasks = as_tasks(unfitted, hierarchy)
+            fits = chain.from_iterable(in_parallel(fit_each, tasks, workers))
         for finished in with_progress(fits, f"Fitting {self.dataset.name}", left):
             work.put_fit(finished)
 

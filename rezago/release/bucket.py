@@ -15,7 +15,7 @@ from rezago.access.credentials import credentials_of
 from rezago.access.stores import open_store
 from rezago.config import Config, expand_variables
 from rezago.errors import InputError
-from rezago.release.descriptor import files_in
+from rezago.release.descriptor import descriptor_last, files_in
 from rezago.release.index import LATEST, LISTING, NEWEST, Version, index_files, latest_in, listed_in
 from rezago.release.locations import unpublished, version_of
 from rezago.release.release import CHECKSUM, DESCRIPTOR, REPORT, Release, parse_descriptor
@@ -56,7 +56,7 @@ class _Bucket:
             return b""
 
     def upload(self, release: Release) -> None:
-        for name in _in_order(files_in(release.path)):
+        for name in descriptor_last(files_in(release.path)):
             target = f"{self.top}/{self.dataset}/{release.version}/{name}"
             self.store.put_file(str(release.path / name), target, ContentType=_media_type(name))
 
@@ -86,7 +86,7 @@ class _Bucket:
         """Each object changes in one step, and the checksum says that all have."""
         names = [resource["path"] for resource in newest.metadata["resources"]]
         latest = f"{self.top}/{self.dataset}/{NEWEST}"
-        names = _in_order([*names, DESCRIPTOR, CHECKSUM])
+        names = descriptor_last([*names, DESCRIPTOR, CHECKSUM])
         for stale in set(self.store.find(latest)) - {f"{latest}/{name}" for name in names}:
             self.store.rm_file(stale)
         for name in names:
@@ -100,10 +100,6 @@ class _Bucket:
     def _write(self, name: str, text: str) -> None:
         if self.read(name) != text.encode():
             self.store.pipe_file(f"{self.top}/{name}", text.encode(), **_changing(name))
-
-
-def _in_order(names: list[str]) -> list[str]:
-    return sorted(names, key=lambda name: (name in (DESCRIPTOR, CHECKSUM), name))
 
 
 def _media_type(name: str) -> str:

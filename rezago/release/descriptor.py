@@ -1,7 +1,7 @@
 """`datapackage.json`: what a release holds, where it came from and how to cite it."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from importlib.metadata import version as installed
@@ -88,6 +88,11 @@ def checksum_line(folder: Path) -> bytes:
 def files_in(folder: Path) -> list[str]:
     files = (path for path in folder.rglob("*") if not path.is_dir())
     return sorted(path.relative_to(folder).as_posix() for path in files)
+
+
+def descriptor_last(names: Iterable[str]) -> list[str]:
+    """The order in which to copy a release's files, so that half a copy does not look whole."""
+    return sorted(names, key=lambda name: (name in (DESCRIPTOR, CHECKSUM), name))
 
 
 def hash_of(file: Path) -> str:

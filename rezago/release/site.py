@@ -11,9 +11,10 @@ from filelock import FileLock
 from jinja2 import Environment, StrictUndefined, Template
 
 from rezago.files import replacing, write_if_changed
+from rezago.release.descriptor import descriptor_last, files_in
 from rezago.release.index import LATEST, NEWEST, Version, latest_in, update_index, versions_in
 from rezago.release.locations import if_readable
-from rezago.release.release import CHECKSUM, DESCRIPTOR, REPORT, Release
+from rezago.release.release import CHECKSUM, REPORT, Release
 
 MARK = '<meta name="generator" content="Rezago">'
 
@@ -112,10 +113,9 @@ def _copy(release: Path, to: Path) -> None:
         release / CHECKSUM
     ).read_bytes():
         return
-    names = {path.relative_to(release) for path in release.rglob("*") if path.is_file()}
-    for name in sorted(names, key=lambda name: (name.name in (DESCRIPTOR, CHECKSUM), name)):
+    names = files_in(release)
+    for name in descriptor_last(names):
         with replacing(to / name) as partial:
             shutil.copyfile(release / name, partial)
-    for path in to.rglob("*"):
-        if path.is_file() and path.relative_to(to) not in names:
-            path.unlink()
+    for stale in set(files_in(to)) - set(names):
+        (to / stale).unlink()

@@ -29,11 +29,12 @@ def case_charts(
     release: Release,
     current: list[Situation],
     dates: list[date],
+    first: date,
     ahead: Mapping[tuple[str, str], str],
     say: Wording,
 ) -> list[dict[str, Any]]:
     """For each territory, its sentences, that of its forecast, and its columns of each table."""
-    since = pl.col("date") >= first_charted(release, dates, len(current))
+    since = pl.col("date") >= first
     per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
 
     def columns(table: str, *names: str | pl.Expr) -> dict[Any, Any]:
@@ -73,8 +74,7 @@ def case_charts(
     return [chart(situation) for situation in current]
 
 
-def hospital_charts(release: Release) -> list[dict[str, Any]]:
-    days = release.table("hospital_days")
+def hospital_charts(release: Release, days: pl.DataFrame) -> list[dict[str, Any]]:
     infected = release.scan("infected").select(*TERRITORY, *_BAND, "ward", "icu", "r")
     beside = days.lazy().drop("ward_residual", "icu_residual")
     [columns] = _columns(infected.join(beside, "date", "left")).values()

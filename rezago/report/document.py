@@ -106,7 +106,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "withheld": (later != UNFINISHED).any(),
         "unfinished": UNFINISHED in later,
         "charted_from": charted if charted > dates[0] else None,
-        "charts": charts.case_charts(release, current, dates, ahead, say),
+        "charts": charts.case_charts(release, current, dates, charted, ahead, say),
         "ledger": release.table("ledger").to_dicts(),
         "irregular_days": quality.irregular_days(release, say),
         "fits": quality.fits(release),
@@ -127,15 +127,15 @@ def _by_level(release: Release, current: list[Situation]) -> dict[str, list[Situ
 def _hospital(release: Release) -> dict[str, Any]:
     estimated = release.table("infected").drop_nulls("median")
     rows: dict[date, Any] = estimated.rows_by_key("date", named=True, unique=True)
-    last = max(rows, default=release.as_of)
+    last, days = max(rows, default=release.as_of), release.table("hospital_days")
     return {
         "last": last,
         "row": rows.get(last),
         "infected": Interval.of(rows.get(last, {})),
         "week_before": Interval.of(rows.get(last - timedelta(days=WEEK), {})),
         "fit": release.table("hospital_fit").rows(),
-        "linked": release.table("hospital_days")["confirmed_active"].is_not_null().any(),
-        "charts": charts.hospital_charts(release),
+        "linked": days["confirmed_active"].is_not_null().any(),
+        "charts": charts.hospital_charts(release, days),
     }
 
 

@@ -9,6 +9,7 @@ import re
 import tomllib
 from collections.abc import Callable
 from importlib.resources import files
+from typing import Any
 
 _NUMBER = re.compile(r"[+-]?\d[\d,]*(\.\d+)?%?")
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
@@ -16,11 +17,17 @@ _JOINTS = (": ", "; ", ", ")
 
 
 @functools.cache
+def words(name: str) -> dict[str, Any]:
+    """One file of `words/`."""
+    source = files("rezago.report") / "words" / f"{name}.toml"
+    return tomllib.loads(source.read_text(encoding="utf-8"))
+
+
+@functools.cache
 def catalogue() -> dict[str, dict[str, str]]:
     """Each English pattern with its translations; those that say most come first."""
-    source = files("rezago.report") / "words" / "messages.toml"
-    entries = tomllib.loads(source.read_text(encoding="utf-8"))
-    return dict(sorted(entries.items(), key=lambda entry: -len(entry[0].replace("{}", ""))))
+    entries = words("messages").items()
+    return dict(sorted(entries, key=lambda entry: -len(entry[0].replace("{}", ""))))
 
 
 def translated(message: str, language: str, number: Callable[[str], str]) -> str:

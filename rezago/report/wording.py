@@ -1,14 +1,12 @@
 """The report's sentences, numbers and dates in one language."""
 
-import tomllib
 from collections.abc import Iterable
 from datetime import date
-from importlib.resources import files
 from typing import Any
 
 from rezago.config.nowcast import TOTAL, UNKNOWN
 from rezago.release.schema import FALLBACK, WITHHELD
-from rezago.report.messages import translated
+from rezago.report.messages import translated, words
 from rezago_models.methods import METHODS
 from rezago_models.periods import Unit
 
@@ -29,8 +27,7 @@ class Wording:
     """
 
     def __init__(self, language: str, unit: Unit) -> None:
-        source = files("rezago.report") / "words" / f"{language}.toml"
-        self.entries: dict[str, Any] = tomllib.loads(source.read_text(encoding="utf-8"))
+        self.entries = words(language)
         self._language, self._unit = language, unit
         self._separators = str.maketrans(".,", self.entries["format"]["separators"])
 

@@ -1,4 +1,3 @@
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -7,13 +6,13 @@ import duckdb
 import pytest
 
 from rezago.report.dictionary import data_dictionary
+from tests.pages import blocks
 
 DOCS = Path(__file__).parents[2] / "docs"
 
 
 def snippets(language):
-    text = (DOCS / "using-releases.md").read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    return [code for _, code in blocks(DOCS / "using-releases.md", language)]
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rezago_models.engines.interface import Chains, Sampling, SamplingError, Variables
+from rezago_models.engines.interface import ACCEPTANCE, Chains, Sampling, SamplingError, Variables
 
 if TYPE_CHECKING:
     import stanli
@@ -24,7 +24,7 @@ def sample(source: Path, data: Variables, sampling: Sampling) -> Chains:
             warmup=sampling.warmup,
             samples=sampling.draws,
             adapt_engaged=sampling.acceptance is not None,
-            delta=sampling.acceptance or 0.8,
+            delta=sampling.acceptance or ACCEPTANCE,
             max_depth=sampling.max_depth,
             inits=inits or None,
             step_size=sampling.step_size,

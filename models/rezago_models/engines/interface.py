@@ -13,6 +13,8 @@ from rezago_models.errors import EstimationError
 Engine = Literal["cmdstan", "embedded"]
 Variables = Mapping[str, ArrayLike]
 
+ACCEPTANCE = 0.8
+
 
 class SamplingError(EstimationError):
     """The sampler could not start or finish. Other initial values or another seed may do."""
@@ -39,7 +41,7 @@ class Sampling:
     warmup: int = 500
     draws: int = 500
     seed: int = 1
-    acceptance: float | None = 0.8
+    acceptance: float | None = ACCEPTANCE
     max_depth: int = 10
     inits: Sequence[Variables] | None = None
     step_size: float = 1.0

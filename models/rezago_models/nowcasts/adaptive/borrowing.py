@@ -22,7 +22,7 @@ def is_small(cases: int, parent_cases: int) -> bool:
 
 
 def is_tiny(triangle: Triangle) -> bool:
-    """Counts this low are nearly all Poisson noise, and show no habits of reporting."""
+    """Counts this low are nearly all Poisson noise, and tell little of how the delays change."""
     return bool(triangle.reported.max() <= _TINY_CASES)
 
 

@@ -132,7 +132,8 @@ def _entries(basis: Floats) -> tuple[Ints, Floats]:
 def effects(triangle: Triangle, holidays: Collection[date], few: bool = False) -> dict[int, Effect]:
     """The effects of the model by their places. The first is the curve, one value for each row.
 
-    With `few`, only those that a handful of cases can tell: the ones that are left almost free.
+    With `few`, only those that a handful of cases can tell: the curve, the delays, the report
+    periods and, after a backlog, what that changed.
     """
     grid = Grid(triangle, holidays)
     builders = [_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift, _cleared]
