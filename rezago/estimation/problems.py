@@ -14,7 +14,8 @@ from rezago.replay.hierarchy import Hierarchy
 from rezago_models.methods import METHODS
 from rezago_models.triangle import Triangle
 
-_SIBLINGS_AT_ONCE = 16
+# Enough that a small family's parent is fitted by one worker, and few enough to keep all busy.
+_SIBLINGS_AT_ONCE = 4
 
 
 def problems(

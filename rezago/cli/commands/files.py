@@ -31,10 +31,10 @@ def demo(
     from rezago.config import load_config
 
     config = load_config(write_demo(out))
-    # Earlier weeks fill the track record. They leave out the one method that takes time.
+    # Earlier weeks fill the track record. It needs only the headline method.
     cases = config.dataset("demo")
     assert cases.kind == "cases"
-    quick = replace(cases, method=("adaptive", "yan-chowell", "donker"))
+    quick = replace(cases, method=cases.methods[:1])
     earlier = replace(config, datasets={"demo": quick})
     for day in EARLIER:
         print(f"Publishing the release of {day}.", file=sys.stderr)
