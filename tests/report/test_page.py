@@ -186,7 +186,7 @@ def test_the_hospital_report(release):
     tables = hospital_tables() | {"hospital_fit": fit}
     page = Page(release(tables), release(hospital_tables(AS_OF - timedelta(days=7))))
     median = tables["infected"]["median"]
-    assert f"About {about(median[-1])} people were infected on 25 May 2020." in page.text
+    assert f"About {about(median[-1])} people had the infection on 25 May 2020." in page.text
     assert f"A week earlier it was about {about(median[-8])}." in page.text
     assert "its ranges may be too narrow" in page.text
     assert "Variance of the level (lag 3) 0.010" in page.text

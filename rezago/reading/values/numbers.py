@@ -14,10 +14,11 @@ from rezago.reading.values.text import convert, distinct, is_placeholder, quote
 LARGEST_COUNT = 10**10
 
 _MARKS: dict[DecimalMark, str] = {"point": ".", "comma": ","}
+# A number has an exponent or grouped thousands, never both.
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?(?=[{sign}]?\d)(\d*|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+)([{sign}]\d*)?"
-        r"([eE][+-]?\d{1,3})?",
+        rf"[+-]?(?=[{sign}]?\d)(\d*([{sign}]\d*)?([eE][+-]?\d{{1,3}})?"
+        rf"|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+([{sign}]\d*)?)",
         re.ASCII,
     )
     for mark, sign, group in (("point", ".", ","), ("comma", ",", "."))
