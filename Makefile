@@ -16,6 +16,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt uv
 	@$(call pip-install,-c constraints.txt -e '.[celery$(comma)dev]')
+	@$(BIN)/python -m compileall -q rezago models
 	@touch $@
 
 comma := ,

@@ -22,6 +22,8 @@ def after_demo(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_readmes_commands_run_without_a_stray_warning(after_demo):
     _, errors = follow(ROOT / "README.md", after_demo)
     assert "warning" not in errors.lower()

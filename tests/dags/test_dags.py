@@ -35,7 +35,10 @@ print(json.dumps({"tasks": tasks, "careless": careless, "heavy": sorted(heavy)})
 """
 
 
-@pytest.fixture(scope="module", params=["today", "released"])
+@pytest.fixture(
+    scope="module",
+    params=["today", pytest.param("released", marks=[pytest.mark.slow, pytest.mark.ci])],
+)
 def dags(request, tmp_path_factory):
     """Operators copy the DAG files, so those of every release must go on working."""
     if request.param == "today":

@@ -13,7 +13,8 @@ from rezago_models.triangle import Triangle
 
 PERIODS, DELAYS = 21, np.array([0.15, 0.35, 0.25, 0.15, 0.1])
 HOLIDAYS = [date(2021, 3, 10)]
-SLOW = [pytest.mark.slow, pytest.mark.ci]
+
+pytestmark = [pytest.mark.slow, pytest.mark.ci]
 
 
 def triangle(level, unit="day", seed=1, closed=(), backlog=()):
@@ -38,8 +39,8 @@ def quantiles(draws):
     ("counts", "parent"),
     [
         pytest.param(triangle(30, closed=[11, 12], backlog=[16]), None, id="daily"),
-        pytest.param(triangle(60, "week"), None, id="weekly", marks=SLOW),
-        pytest.param(triangle(5), triangle(200, seed=2), id="borrowing", marks=SLOW),
+        pytest.param(triangle(60, "week"), None, id="weekly"),
+        pytest.param(triangle(5), triangle(200, seed=2), id="borrowing"),
     ],
 )
 def test_unreported_cases_agree(counts, parent):

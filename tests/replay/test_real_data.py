@@ -1,6 +1,7 @@
 from datetime import date
 
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 from rezago.config.nowcast import NowcastOptions
@@ -46,6 +47,8 @@ def test_chile_follows_its_last_snapshot_and_its_jump_is_a_backlog(shared):
     assert date(2020, 6, 19) in report_days(known, "backlog")
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_germany_gives_each_snapshots_totals(shared):
     path = shared / "data/germany/state-snapshots.csv.gz"
     replay = replayer(
