@@ -7,9 +7,9 @@ import polars as pl
 from scipy.special import ndtri
 
 from rezago_models.arrays import Floats
-from rezago_models.hospital.fitting import FEWEST_RESIDUALS
 
 _LAGS = range(1, 15)
+_FEWEST = 8
 
 
 def residual_charts(days: pl.DataFrame) -> dict[str, dict[str, Any]]:
@@ -18,7 +18,7 @@ def residual_charts(days: pl.DataFrame) -> dict[str, dict[str, Any]]:
     for name in ("ward", "icu"):
         by_day = days[f"{name}_residual"].to_numpy()
         ranked = np.sort(by_day[~np.isnan(by_day)])
-        if len(ranked) < FEWEST_RESIDUALS or ranked[0] == ranked[-1]:
+        if len(ranked) < _FEWEST or ranked[0] == ranked[-1]:
             continue
         found["autocorrelation"][name] = {
             "lag": list(_LAGS),

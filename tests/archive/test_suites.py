@@ -1,8 +1,6 @@
 """Great Expectations runs our suite and the operator's on each delivery's aggregated table."""
 
 import json
-import subprocess
-import sys
 from datetime import UTC, datetime
 
 import great_expectations as gx
@@ -83,12 +81,10 @@ def test_a_faulty_suite_quarantines_nothing(tmp_path, text, said):
     assert not feed.job().archive.quarantine.exists()
 
 
-def test_a_one_shot_command_imports_the_library_only_for_a_suite(tmp_path, cli):
+def test_a_one_shot_command_runs_a_suite(tmp_path, cli):
     reports().write_csv(tmp_path / "cases.csv")
     command = ["nowcast", tmp_path / "cases.csv", *FLAGS, "--method", "donker", "--out", tmp_path]
-    timed = [sys.executable, "-X", "importtime", "-m", "rezago", *command]
-    imports = subprocess.run(timed, capture_output=True, check=True, text=True).stderr
-    assert ("polars" in imports, "great_expectations" in imports) == (True, False)
+    assert cli(*command).code == 0
     older = {"expectation_type": "expect_table_row_count_to_be_between", "kwargs": {"max_value": 1}}
     (tmp_path / "suite.json").write_text(json.dumps({"expectations": [older]}))
     assert "fails `suite: expect_table_row" in cli(*command, "--suite", tmp_path / "suite.json").err

@@ -110,3 +110,13 @@ def test_help_explains_every_option_and_imports_nothing_heavy():
     heavy = "{'numpy', 'polars', 'pydantic', 'duckdb', 'airflow'} & set(sys.modules)"
     program = f"import sys, rezago.cli; print({heavy})"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_a_nowcast_imports_no_slow_library_that_it_does_not_need(file, tmp_path):
+    command = ["nowcast", file, *FLAGS, "--method", "adaptive", "--workers", "1", "--out", tmp_path]
+    traced = [sys.executable, "-X", "importtime", "-m", "rezago", *command]
+    trace = subprocess.run(traced, capture_output=True, check=True, text=True).stderr
+    imported = set(re.findall(r"\| +(\S+)$", trace, re.MULTILINE))
+    assert {"polars", "scipy.special"} <= imported
+    slow = {"airflow", "great_expectations", "matplotlib", "pandas", "scipy.stats", "statsmodels"}
+    assert not slow & imported

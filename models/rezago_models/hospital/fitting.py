@@ -22,7 +22,7 @@ FEWEST_DAYS = 21
 WARD, ICU = Admission(0.14, 3), Admission(0.05, 5)
 _FORMS = {"equations": Equations, "as-published": AsPublished}
 _COUNTS = {"ward": "k1", "icu": "k2"}
-FEWEST_RESIDUALS = 8
+_FEWEST_RESIDUALS = 8
 _STEP = 1e-3
 
 
@@ -134,7 +134,7 @@ def _report(model: Form, parameters: Floats, fitted: Floats, residuals: Floats) 
 
 def _residual_tests(name: str, residuals: Floats) -> dict[str, float]:
     """Ljung-Box at lag 1 for independence, and Kolmogorov-Smirnov against a standard normal."""
-    if residuals.size < FEWEST_RESIDUALS or not residuals.std() > 1e-9:
+    if residuals.size < _FEWEST_RESIDUALS or not residuals.std() > 1e-9:
         return {}
     independence, normality = acorr_ljungbox(residuals, lags=[1]).iloc[0], kstest(residuals, "norm")
     return {
