@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rezago.config.hospital import HospitalOptions
-from rezago.estimation.infected import read_hospital
+from rezago.reading.readers.hospital import read_hospital
 from rezago_models.estimate import OK, Estimate
 from rezago_models.hospital import infected
 from rezago_models.imputation import impute
