@@ -162,6 +162,7 @@ def test_a_blocked_file_fails_at_once_and_is_told_once_by_webhook_and_mail(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("dags", ["today", "released"], indirect=True)  # too long for CI
 def test_the_colombian_example_gives_three_releases(dags_test, shared, tmp_path):
     example = Path(__file__).parents[2] / "examples" / "colombia.toml"
     (tmp_path / "rezago.toml").write_text(example.read_text())
