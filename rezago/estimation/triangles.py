@@ -48,7 +48,8 @@ class Triangles:
             count from `start`; imputation 0 holds the cases that have a date of their own.
         totals: territory, imputation, period and cases, for all periods. Imputation -1 holds the
             late cases.
-        Both are sorted by territory.
+            Both are sorted by territory.
+        loaded: the territories whose cells are here, where that is not all of them.
     """
 
     calendar: Calendar
@@ -56,6 +57,7 @@ class Triangles:
     cells: pl.DataFrame
     totals: pl.DataFrame
     disruptions: Disruptions
+    loaded: frozenset[int] | None = None
 
     @property
     def dates(self) -> list[date]:
@@ -67,6 +69,8 @@ class Triangles:
 
     def of(self, territory: int) -> list[Triangle]:
         """A territory's triangles, unmended: one for each imputation, or one if all are alike."""
+        if self.loaded is not None and territory not in self.loaded:
+            raise LookupError(f"the triangle of territory {territory} was not loaded")
         calendar = self.calendar
         periods = min(self.periods, _fitted_periods(calendar))
         start = calendar.before_last(periods - 1)

@@ -123,7 +123,7 @@ class CaseSteps:
         work, methods = self.run.work, self.dataset.methods
         if work.is_done("derive"):
             return
-        facts, triangles = work.facts(), work.triangles([])
+        facts, triangles = work.facts(), work.triangles([0])
         hierarchy = facts.hierarchy
         numbers = range(len(hierarchy.territories))
         saved = (work.fit(number, method) for number in numbers for method in methods)

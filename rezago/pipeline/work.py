@@ -93,7 +93,8 @@ class Work:
         cells = pl.scan_parquet(self.path("triangles.parquet"), glob=False)
         wanted = cells.filter(pl.col("territory").is_in(territories)).collect().rechunk()
         calendar, start = self.get("calendar", Calendar), self.get("start", date)
-        return Triangles(calendar, start, wanted, self.frame("totals"), self.disruptions())
+        totals, loaded = self.frame("totals"), frozenset(territories)
+        return Triangles(calendar, start, wanted, totals, self.disruptions(), loaded)
 
     def put_fit(self, fit: Fit) -> None:
         estimate = fit.estimate
