@@ -40,7 +40,7 @@ def even_out(triangle: Triangle, rng: np.random.Generator) -> Triangle:
     counts = triangle.counts.copy()
     counts[rows, columns] = 0
     if lumps.size:
-        weights = spans * _delay_shares(triangle, counts.sum(axis=0), lumps, spans)
+        weights = spans * delay_shares(lumps, spans, counts.sum(axis=0), triangle)
         np.add.at(counts, rows, rng.multinomial(lumps, weights / weights.sum(1, keepdims=True)))
     after_last_open = np.logical_and.accumulate(triangle.closed[::-1])[::-1]
     return replace(
@@ -48,13 +48,22 @@ def even_out(triangle: Triangle, rng: np.random.Generator) -> Triangle:
     )
 
 
-def _delay_shares(triangle: Triangle, exact: Ints, lumps: Ints, spans: Flags) -> Floats:
-    """The delay distribution under censoring and right truncation, by EM (Turnbull 1976)."""
-    observed, reported = triangle.observed, triangle.reported
-    shares = np.full(triangle.max_delay + 1, 1 / (triangle.max_delay + 1))
+def delay_shares(
+    lumps: Ints, spans: Flags, exact: Ints | int = 0, truncated: Triangle | None = None
+) -> Floats:
+    """The delay distribution, by EM (Turnbull 1976).
+
+    Args:
+        lumps, spans: some counts, and for each the delays that its cases may have had.
+        exact: by delay, the cases whose delay is known.
+        truncated: the triangle that they all come from, to allow for those not yet in.
+    """
+    shares, exposure = np.full(spans.shape[1], 1 / spans.shape[1]), np.zeros(spans.shape[1])
+    observed, reported = (truncated.observed, truncated.reported) if truncated else (None, 0)
     for _ in range(_EM_STEPS):
         cases = exact + shares * ((lumps / (spans @ shares)) @ spans)
-        exposure = (reported / np.maximum(observed @ shares, 1e-12)) @ observed
+        if observed is not None:
+            exposure = (reported / np.maximum(observed @ shares, 1e-12)) @ observed
         updated = (cases + 1e-3) / (exposure + 1)
         previous, shares = shares, updated / updated.sum()
         if np.abs(shares - previous).max() < _EM_TOLERANCE:

@@ -86,11 +86,14 @@ class Triangle:
         return np.add.outer(np.arange(self.periods), np.arange(self.max_delay + 1))
 
     @property
+    def last_open(self) -> int:
+        """The last open report period, counted back from the as-of period, which is -1."""
+        return int(np.flatnonzero(~self.closed).max(initial=-1)) - self.periods
+
+    @property
     def known_delay(self) -> Ints:
         """By event period, the longest delay whose reports are in; -1 where none is."""
-        open_periods = np.flatnonzero(~self.closed)
-        last_open = int(open_periods[-1]) if open_periods.size else -1
-        return np.clip(last_open - np.arange(self.periods), -1, self.max_delay)
+        return np.clip(self.last_open - np.arange(-self.periods, 0), -1, self.max_delay)
 
     @property
     def observed(self) -> Flags:

@@ -10,10 +10,11 @@ import polars as pl
 from rezago.archive.deliveries import as_received
 from rezago.config.nowcast import IMPUTATIONS, NowcastOptions
 from rezago.errors import InputError
+from rezago.estimation.conclusion import Conclusion, conclude
 from rezago.estimation.fits import Fit, Problem, fit
-from rezago.estimation.forecasts import Forecast, dates_ahead, with_forecasts
+from rezago.estimation.forecasts import Forecast, dates_ahead
 from rezago.estimation.problems import problems
-from rezago.estimation.realizations import gather, realize
+from rezago.estimation.realizations import realize
 from rezago.estimation.triangles import KnownSeries, Triangles, triangles_of
 from rezago.pipeline.workers import in_parallel
 from rezago.release.schema import QUANTILE_COLUMNS, WITHHELD
@@ -74,30 +75,25 @@ def each_day(
 
     for day, result in in_parallel(_fit_on, all_problems(), workers):
         facts, triangles, fits = under_way[day]
-        fits.append(result)
+        fits += result
         if len(fits) == len(facts.hierarchy.territories) * len(options.methods):
             del under_way[day]
-            raised = cautions_table(
-                triangles.disruptions.cautions, facts.hierarchy, Wording("en", facts.unit)
-            )
-            rows = pl.concat(_rows(facts, triangles, fits, options, plan))
+            conclusion = conclude(fits, triangles, facts, options)
+            say = Wording("en", facts.unit)
+            raised = cautions_table(conclusion.cautions, facts.hierarchy, say)
+            rows = pl.concat(_rows(facts, triangles, conclusion, options, plan))
             yield facts, rows, raised.with_columns(as_of=day)
 
 
-def _fit_on(task: tuple[date, Problem]) -> tuple[date, Fit]:
+def _fit_on(task: tuple[date, Problem]) -> tuple[date, list[Fit]]:
     return task[0], fit(task[1])
 
 
 def _rows(
-    facts: Facts, triangles: Triangles, fits: list[Fit], options: NowcastOptions, plan: Plan
+    facts: Facts, triangles: Triangles, conclusion: Conclusion, options: NowcastOptions, plan: Plan
 ) -> Iterator[pl.DataFrame]:
-    hierarchy = facts.hierarchy
-    series = [triangles.series(n) for n in range(len(hierarchy.territories))]
-    gathered = gather(fits, series, hierarchy, options)
-    gathered, forecasts = with_forecasts(gathered, series, triangles, hierarchy, options)
-    for (number, method), own in sorted(
-        gathered.items(), key=lambda item: (item[0][0], options.methods.index(item[0][1]))
-    ):
+    hierarchy, series, forecasts = facts.hierarchy, conclusion.series, conclusion.forecasts
+    for (number, method), own in conclusion.fits.items():
         ahead = forecasts[number] if method == options.methods[0] else None
         yield _estimates(series[number], own, ahead, triangles, plan).with_columns(
             level=pl.lit(hierarchy.territories[number].level),

@@ -51,8 +51,7 @@ def print_reading(known: "Known", options: NowcastOptions) -> None:
     for level in facts.hierarchy.levels:
         count = sum(territory.level == level.name for territory in facts.hierarchy.territories)
         print(f"Level {level.name}: {count} territories.", file=sys.stderr)
-    calendar = calendar_of(known)
-    irregular = find_disruptions(known, calendar, options, parts=False).report_days(known, calendar)
+    irregular = find_disruptions(known, calendar_of(known), options, parts=False).report_days()
     for (status,), days in irregular.group_by("status", maintain_order=True):
         latest = ", ".join(map(str, days["date"].tail(5)))
         print(f"Report days, {status}: {days.height} (latest: {latest}).", file=sys.stderr)

@@ -1,19 +1,14 @@
-"""What is known of report days beforehand: holidays, the year's end, and the operator's notices."""
+"""What is known of report days beforehand: holidays, and the days that the operator declares."""
 
 from collections import defaultdict
 from datetime import date
-
-import numpy as np
 
 from rezago.config.nowcast import DeclaredDays, NowcastOptions
 from rezago.errors import InputError
 from rezago.estimation.calendar import Calendar
 from rezago.replay.exclusions import Exclusion, leaves_of
 from rezago.replay.hierarchy import Hierarchy
-from rezago_models.disruptions.scan import Notice
-from rezago_models.disruptions.signs import Almanac
-
-_YEAR_END = ((12, 22), (1, 2))
+from rezago_models.nowcasts.adaptive.breaks import Break, declared_shortfall
 
 
 def holidays_of(country: str | None, first: date, last: date) -> frozenset[date]:
@@ -33,35 +28,25 @@ def holidays_of(country: str | None, first: date, last: date) -> frozenset[date]
         ) from None
 
 
-def almanac_of(country: str | None, calendar: Calendar, start: date) -> Almanac:
-    days_off = holidays_of(country, start, calendar.anchor)
-    ends = [calendar.days_of(period)[1] for period in calendar.dates_from(start)]
-    begins, finishes = _YEAR_END
-    return Almanac(
-        holidays=np.array([calendar.unit == "day" and day in days_off for day in ends]),
-        year_end=np.array([not finishes < (day.month, day.day) < begins for day in ends]),
-    )
-
-
-def notices_of(
-    options: NowcastOptions, hierarchy: Hierarchy, calendar: Calendar, start: date
-) -> dict[int, list[Notice]]:
-    """By territory, the notices for it or for one that holds it."""
-    notices = defaultdict(list)
+def declared_shortfalls(
+    options: NowcastOptions, hierarchy: Hierarchy, calendar: Calendar
+) -> dict[int, list[Break]]:
+    """By territory, those declared for it or for one that holds it. The model finds their size."""
+    shortfalls = defaultdict(list)
     for declared in options.declared_days:
         leaves = _leaves(declared, hierarchy)
-        first, last = (calendar.period_of(day) for day in (declared.first, declared.last))
-        # A week of which only some days are closed is a slow one.
-        whole = (calendar.days_of(first)[0], calendar.days_of(last)[1]) == (
-            declared.first,
-            declared.last,
+        first, last = (
+            (calendar.period_of(day) - calendar.last).days // calendar.days - 1
+            for day in (declared.first, declared.last)
         )
-        begins, ends = ((period - start).days // calendar.days for period in (first, last))
-        notice = Notice(begins, ends, closed=declared.closed and whole)
+        # A week of which only some days are closed is a slow one.
+        closed = declared.closed and (declared.last - declared.first).days + 1 >= (
+            (last - first + 1) * calendar.days
+        )
         for number, territory in enumerate(hierarchy.territories):
-            if leaves.issuperset(territory.leaves):
-                notices[number].append(notice)
-    return notices
+            if first < 0 and leaves.issuperset(territory.leaves):
+                shortfalls[number].append(declared_shortfall(first, min(last, -1), closed=closed))
+    return shortfalls
 
 
 def notice_warnings(options: NowcastOptions, hierarchy: Hierarchy) -> list[str]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -18,9 +17,9 @@ from rezago_models.periods import DAYS_IN, Unit, first_day_of_week, period_dates
 class Calendar:
     """The periods of a day's triangles, each named by its first day.
 
-    Weekly report periods are the seven-day blocks that end on `anchor`, so a running week is
-    compared with past weeks at the same weekday. A calendar week then spans two blocks, and the
-    triangle needs one more column than the maximum delay.
+    Weekly report periods are the seven-day blocks that end on the weekday of the last delivery, so
+    a running week is compared with past weeks at the same weekday. A calendar week then spans two
+    blocks, and the triangle needs one more column than the maximum delay.
 
     Attributes:
         last: the as-of period.
@@ -76,20 +75,20 @@ def calendar_of(known: Known) -> Calendar:
     last = anchor = facts.as_of
     max_delay, unfinished = facts.max_delay, False
     if facts.unit == "week":
-        anchor = reporting.days[-1]
-        last = first_day_of_week(anchor, facts.week_start)
+        latest = reporting.days[-1]
+        last = first_day_of_week(latest, facts.week_start)
         # A report dated by the first day of its week, as all the others are, names that week.
-        labelled = reporting.step == 7 and anchor == last
-        unfinished = anchor < last + timedelta(days=6) and not labelled
-        if reporting.step == 7:
-            anchor = last + timedelta(days=6)
+        labelled = reporting.step == 7 and latest == last
+        unfinished = latest < last + timedelta(days=6) and not labelled
+        delivered = max(reporting.open_days, default=latest)
+        anchor = last + timedelta(days=6 if reporting.step == 7 else (delivered - last).days % 7)
         max_delay += anchor != last + timedelta(days=6)
 
     opened = facts.snapshots[0] if facts.snapshots else None
     calendar = Calendar(facts.unit, last, anchor, unfinished, max_delay, None, ())
-    delivered = {calendar.period_of(day) for day in compress(reporting.days, ~reporting.closed)}
+    periods = set(calendar.dates_from(calendar.period_of(reporting.days[0])))
     return replace(
         calendar,
         opened=opened and calendar.period_of(opened),
-        closed=tuple(sorted(set(map(calendar.period_of, reporting.days)) - delivered)),
+        closed=tuple(sorted(periods - set(map(calendar.period_of, reporting.open_days)))),
     )

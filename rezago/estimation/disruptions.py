@@ -1,46 +1,41 @@
-"""Where reporting broke in each territory, and how its triangle is mended."""
+"""What the deliveries show of each territory's reporting, before any fit, as tables."""
 
 from collections import defaultdict
-from dataclasses import dataclass, fields
-from datetime import date, timedelta
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
-from rezago.estimation.almanac import almanac_of, notices_of
+from rezago.estimation.almanac import holidays_of
 from rezago.estimation.calendar import Calendar
-from rezago.estimation.dumps import dumps_within_weeks
 from rezago.estimation.grid import by_territory, delay_of, on_grid, rows_of
 from rezago.estimation.report_days import is_overdue, is_stale, last_report, report_days_of
 from rezago.replay.known import Known
 from rezago_models.arrays import Ints
-from rezago_models.disruptions.arrivals import Arrivals
-from rezago_models.disruptions.cautions import Caution
-from rezago_models.disruptions.episodes import DUMPS
-from rezago_models.disruptions.families import Finding, Survey
-from rezago_models.disruptions.repair import Repair
+from rezago_models.reporting.arrivals import Arrivals
+from rezago_models.reporting.cautions import Caution
+from rezago_models.reporting.record import Record
+from rezago_models.reporting.rhythm import Days
+from rezago_models.reporting.survey import Survey
 
 _KEY = {"territory": pl.Int32(), "date": pl.Date()}
-_OF_REPAIR: dict[str, pl.DataType] = {
-    **dict.fromkeys(("closed", "backlog", "lost", "partial"), pl.Boolean()),
-    **dict.fromkeys(("unowed", "guessed", "later", "unsure"), pl.Float64()),
-}
+_FLAGS = ("closed", "unusual", "backlog", "lost", "partial")
 _CELLS = pl.Schema({**_KEY, "delay": pl.Int16(), "cases": pl.Int64()})
 _SCHEMAS = {
-    "added": _CELLS,
+    "retimed": _CELLS,
     "unfolding": _CELLS,
-    "periods": pl.Schema(
-        {**_KEY, **_OF_REPAIR, "slow": pl.Boolean(), "shut": pl.Boolean(), "dump": pl.Boolean()}
-    ),
+    "periods": pl.Schema({**_KEY, **dict.fromkeys((*_FLAGS, "dump"), pl.Boolean())}),
     "cautions": pl.Schema(
         {
             "territory": pl.Int32(),
             "kind": pl.String(),
-            "since": pl.Date(),
+            "since": pl.Int32(),
+            "share": pl.Float64(),
             "within": pl.List(pl.Int32),
         }
     ),
@@ -49,27 +44,28 @@ _SCHEMAS = {
 
 @dataclass(frozen=True, eq=False)
 class Disruptions:
-    """Every territory's `Repair` and cautions, in tables sorted by territory.
+    """Every territory's `Record` and cautions, in tables sorted by territory.
 
     Attributes:
-        added: the cells to which a repair adds cases.
-        unfolding: those of its `unfolding`; none unless the feed is revised down.
-        periods: the periods for which a repair holds anything else; and the report periods that
-            were `shut` or `slow`, or that brought a `dump` of held cases.
-        cautions: each with the day `since` which it holds, and the territories `within` which.
+        retimed, unfolding: the cells of each that are not 0.
+        periods: those with any flag. A `dump` is a backlog, or the end of an unusual closure.
+        cautions: the fields of each `Caution`.
+        days: the whole population's report days, with their `period` and `cases`, and a `status`
+            where nothing was delivered.
     """
 
-    added: pl.DataFrame
+    retimed: pl.DataFrame
     unfolding: pl.DataFrame
     periods: pl.DataFrame
     cautions: pl.DataFrame
+    days: pl.DataFrame
 
     @property
     def revised_down(self) -> bool:
         """Whether the feed has a habit of withdrawing cases, so that an estimate may be lower."""
         return not self.unfolding.is_empty()
 
-    def repair(self, territory: int, calendar: Calendar, start: date) -> Repair:
+    def record(self, territory: int, calendar: Calendar, start: date) -> Record:
         """For the periods from `start`."""
         periods = (calendar.last - start).days // calendar.days + 1
 
@@ -82,43 +78,45 @@ class Disruptions:
                 array[tuple(each[days >= 0] for each in places)] = rows[name].to_numpy()[days >= 0]
             return array
 
-        arrays = {"added": filled(self.added, "cases", np.int64)}
-        if self.revised_down:
-            arrays["unfolding"] = filled(self.unfolding, "cases", np.int64)
-        for name, kind in _OF_REPAIR.items():
-            arrays[name] = filled(self.periods, name, kind.to_python())
-        return Repair(**arrays)
-
-    def report_days(self, known: Known, calendar: Calendar) -> pl.DataFrame:
-        """The `report_days` table of a release."""
-        reporting, excluded = report_days_of(known), known.facts.excluded_days
-        named = _named_days(known, calendar)
-        whole, status = self.periods.filter(territory=0), dict[date, str]()
-        for name, periods in (
-            ("slow", whole.filter("slow")),
-            ("backlog", self.periods.filter("dump")),
-            ("closed", whole.filter(pl.col("closed") | pl.col("shut"))),
-        ):
-            status |= {named[period]: name for period in periods["date"] if period in named}
-        for day in np.array(reporting.days)[reporting.closed]:
-            status[day] = "excluded" if day in excluded else "closed"
-        cases = _cases_by_day(known)
-        rows = [(day, status[day], cases.get(day, 0)) for day in sorted(status)]
-        return pl.DataFrame(
-            rows, {"date": pl.Date, "status": pl.String, "cases": pl.Int64}, orient="row"
+        return Record(
+            **{name: filled(self.periods, name, np.bool_) for name in _FLAGS},
+            retimed=filled(self.retimed, "cases", np.int64),
+            unfolding=filled(self.unfolding, "cases", np.int64) if self.revised_down else None,
         )
+
+    def cautions_of(self, territory: int) -> list[Caution]:
+        rows = rows_of(self.cautions, territory).iter_rows()
+        return [
+            Caution(kind, since, share, tuple(within)) for _, kind, since, share, within in rows
+        ]
+
+    def named_days(self) -> dict[date, date]:
+        """The day by which each report period goes: for a week, its busiest."""
+        return dict(self.days.sort("cases", "date")["period", "date"].iter_rows())
+
+    def report_days(self, fitted: Sequence[tuple[date, str]] = ()) -> pl.DataFrame:
+        """The `report_days` table, with the statuses that the fits gave some report periods."""
+        dumps = [(period, "backlog") for period in self.periods.filter("dump")["date"]]
+        closed = self.periods.filter("closed", territory=0)["date"]
+        marked, named = [*dumps, *fitted, *((p, "closed") for p in closed)], self.named_days()
+        statuses = {named[period]: status for period, status in marked if period in named}
+        found = pl.col("date").replace_strict(statuses, default=None, return_dtype=pl.String)
+        return self.days.select("date", pl.col("status").fill_null(found), "cases").drop_nulls()
 
 
 def find_disruptions(
     known: Known, calendar: Calendar, options: NowcastOptions, *, parts: bool = True
 ) -> Disruptions:
-    """Judge the whole population and, unless `parts` is false, every territory in it."""
+    """Survey the whole population and, unless `parts` is false, every territory in it."""
     hierarchy = known.facts.hierarchy
     dated, undated = on_grid(known, calendar, options.seed)
     start = pl.concat([dated["event_date"], undated["report"], pl.Series([calendar.last])]).sort()[
         0
     ]
-    dates, closed = calendar.dates_from(start), calendar.closed_from(start)
+    days, closed = (
+        np.array(calendar.dates_from(start), "datetime64[D]"),
+        calendar.closed_from(start),
+    )
     period = calendar.index("event_date", start).alias("period")
     revisions = known.revisions.with_columns(report=calendar.report_period())
     revisions = revisions.with_columns(delay=delay_of(calendar)).filter(
@@ -133,39 +131,33 @@ def find_disruptions(
     ]
 
     def arrivals_of(territory: int) -> Arrivals:
-        counts: Ints = np.zeros((len(tables), len(dates), calendar.max_delay + 1), dtype=np.int64)
+        counts: Ints = np.zeros((len(tables), len(days), calendar.max_delay + 1), dtype=np.int64)
         for array, (owner, row, delay, cases) in zip(counts, tables, strict=True):
             own = slice(*owner.searchsorted([territory, territory + 1]))
             array[row[own], delay[own]] = cases[own]
-        return Arrivals.of(counts[0], counts[1], counts[2, :, 0], closed, calendar.unit)
+        return Arrivals(counts[0], counts[0] + counts[1], counts[2, :, 0], closed, calendar.unit)
 
     families = defaultdict(list)
     for parent, children in hierarchy.families() if parts else ():
         families[parent].append(children)
-    almanac = almanac_of(options.country, calendar, start)
-    notices = notices_of(options, hierarchy, calendar, start)
-    dumps = dumps_within_weeks(known, calendar, start)
-    given = {n: [*notices.get(n, ()), *dumps.get(n, ())] for n in {*notices, *dumps}}
-    survey = Survey(arrivals_of, families, almanac, given)
-    silent = [Caution("no_delivery", len(dates))] if is_overdue(known) else []
-    # That caution alone begins after the last period: on the day after the last delivery.
-    since = [*(calendar.days_of(day)[0] for day in dates), known.facts.heard_until + timedelta(1)]
-    named = _named_days(known, calendar)
-    came = [named.get(period, period) for period in dates]
-    days = np.array(dates, dtype="datetime64[D]")
-    found = [_tables(finding, days, since, came) for finding in survey.findings(silent)]
+    survey = Survey(
+        arrivals_of, families, days, holidays_of(options.country, start, calendar.anchor)
+    )
+    silent = [Caution("no_delivery", 0)] if is_overdue(known) else []
+    found = [_tables(*surveyed, days) for surveyed in survey.records(silent)]
     return Disruptions(
         **{
             name: pl.concat(each[name] for each in found).sort("territory", maintain_order=True)
             for name in _SCHEMAS
-        }
+        },
+        days=_days(known, calendar),
     )
 
 
 def refuse_if_stale(known: Known, disruptions: Disruptions) -> None:
     """With no report for the whole of the maximum delay, there is nothing to nowcast from."""
-    silent = disruptions.periods.filter("lost", territory=0).height
-    last = last_report(known) if silent else known.facts.heard_until
+    stopped = any(c.kind == "stopped" and not c.within for c in disruptions.cautions_of(0))
+    last = last_report(known) if stopped else known.facts.heard_until
     if is_stale(known, last):
         raise InputError(
             f"The latest report is of {last}, too long before {known.facts.as_of} to nowcast "
@@ -173,48 +165,37 @@ def refuse_if_stale(known: Known, disruptions: Disruptions) -> None:
         )
 
 
-def _cases_by_day(known: Known) -> dict[date, int]:
-    return dict(known.cells.group_by("report_date").agg(pl.sum("cases")).iter_rows())
-
-
-def _named_days(known: Known, calendar: Calendar) -> dict[date, date]:
-    """A weekly report period goes by its busiest day."""
-    cases = _cases_by_day(known)
-    days = sorted(report_days_of(known).days, key=lambda day: cases.get(day, 0))
-    return {calendar.period_of(day): day for day in days}
+def _days(known: Known, calendar: Calendar) -> pl.DataFrame:
+    reporting, excluded = report_days_of(known), known.facts.excluded_days
+    statuses = [
+        None if not closed else "excluded" if day in excluded else "closed"
+        for day, closed in zip(reporting.days, reporting.closed, strict=True)
+    ]
+    columns = {"date": reporting.days, "status": statuses, "cases": reporting.cases}
+    days = pl.DataFrame(columns, {"date": pl.Date, "status": pl.String, "cases": pl.Int64})
+    return days.with_columns(period=calendar.report_period("date"))
 
 
 def _tables(
-    finding: Finding, days: NDArray[np.datetime64], since: list[date], came: list[date]
+    territory: int, record: Record, cautions: list[Caution], days: Days
 ) -> dict[str, pl.DataFrame]:
-    """By report period, `since` is its first day, and `came` that on which a dump in it came."""
-    repair = finding.repair
-    shut, slow, dump = np.zeros((3, len(days)), dtype=np.bool_)
-    for episode in finding.episodes:
-        if episode.holds_cases:
-            (shut if episode.kind == "outage" else slow)[episode.first : episode.last + 1] = True
-            dump[episode.until] |= episode.until > episode.last
-    marks = {f.name: getattr(repair, f.name) for f in fields(repair) if f.name in _OF_REPAIR}
-    marks |= {"slow": slow, "shut": shut, "dump": dump | repair.backlog}
+    marks = {name: getattr(record, name) for name in _FLAGS} | {"dump": record.dumps}
     marked = np.any(list(marks.values()), axis=0)
 
-    def listed(cells: Ints) -> dict[str, Any]:
+    def listed(cells: Ints) -> list[Any]:
         row, delay = np.nonzero(cells)
-        return {"date": days[row], "delay": delay, "cases": cells[row, delay]}
+        return [days[row], delay, cells[row, delay]]
 
-    columns: dict[str, dict[str, Any]] = {
-        "added": listed(repair.added),
-        "unfolding": listed(0 * repair.added if repair.unfolding is None else repair.unfolding),
-        "periods": {"date": days[marked], **{name: v[marked] for name, v in marks.items()}},
-        "cautions": {
-            "kind": [caution.kind for caution in finding.cautions],
-            "since": [(came if c.kind in DUMPS else since)[c.since] for c in finding.cautions],
-            "within": [list(caution.within) for caution in finding.cautions],
-        },
+    columns = {
+        "retimed": listed(record.retimed),
+        "unfolding": listed(0 * record.retimed if record.unfolding is None else record.unfolding),
+        "periods": [days[marked], *(flags[marked] for flags in marks.values())],
+        "cautions": [[astuple(each)[field] for each in cautions] for field in range(4)],
     }
-    tables = {}
-    for name, schema in _SCHEMAS.items():
-        rows = len(next(iter(columns[name].values())))
-        given = columns[name] | {"territory": np.full(rows, finding.territory)}
-        tables[name] = pl.DataFrame({column: given[column] for column in schema}, schema)
-    return tables
+    return {
+        name: pl.DataFrame(
+            dict(zip(_SCHEMAS[name], [np.full(len(given[0]), territory), *given], strict=True)),
+            _SCHEMAS[name],
+        )
+        for name, given in columns.items()
+    }

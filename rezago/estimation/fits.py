@@ -1,20 +1,30 @@
-"""Fit one method to one territory. Whatever goes wrong, there is an answer and a status."""
+"""Fit the methods to one territory. Whatever goes wrong, there is an answer and a status."""
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
 
 from rezago.config.nowcast import REALIZATIONS
-from rezago_models.disruptions.repair import LOST, Repair
 from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
 from rezago_models.methods import METHODS
+from rezago_models.nowcasts.adaptive import posterior
+from rezago_models.nowcasts.adaptive.breaks import Break, Finding, closure
+from rezago_models.nowcasts.adaptive.nowcast import estimate_from
+from rezago_models.periods import DAYS_IN
+from rezago_models.reporting.cautions import HOLDING, Caution, material, of_finding
+from rezago_models.reporting.record import LOST, Record
 from rezago_models.triangle import Triangle
 
+T = TypeVar("T")
+
+MODEL = "adaptive"
 _ABSURD_CASES = 10**9
 
 log = logging.getLogger(__name__)
@@ -22,17 +32,76 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that a fit needs, so that it can run in any process.
+    """All that a territory's fits need, so that they can run in any process.
 
-    `context` holds whatever any method may name among its `needs`.
+    Attributes:
+        triangles: its completed data sets, as they are given.
+        parent: the triangle one level up, as its record has it.
+        expected: the breaks in reporting that are declared, or that its parts show.
+        few_cases: whether the whole feed has too few to tell anything of its delays.
+        settings: whatever else a method may name among its `needs`.
     """
 
     territory: int
-    method: str
+    methods: tuple[str, ...]
     triangles: list[Triangle]
-    repair: Repair
+    record: Record
+    parent: Triangle | None
+    holidays: frozenset[date]
+    expected: tuple[Break, ...]
+    few_cases: bool
     seed: int
-    context: dict[str, object]
+    settings: dict[str, object]
+
+    @cached_property
+    def recorded(self) -> list[Triangle]:
+        return [self.record.applied_to(triangle) for triangle in self.triangles]
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why no method can say anything."""
+        if self.record.lost[-self.triangles[0].pending :].all():
+            return LOST.removeprefix("withheld_")
+        if np.count_nonzero(~self.recorded[0].closed) < 2:
+            return "no_delay_history"
+        return "few_cases" if self.few_cases else None
+
+    @cached_property
+    def posterior(self) -> posterior.Posterior | None:
+        """The model is fitted whatever the methods, since it alone judges the reporting."""
+        if self.obstacle or not posterior.can_fit(self.recorded[0]):
+            return None
+        given = (self.recorded, self.parent, self.holidays, self.expected)
+        return _tried(lambda: posterior.fit(*given), MODEL, self.territory)
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        recent = self.record.last(posterior.recent(self.recorded[0]).periods)
+        closures = [closure(first, until, self._week) for first, until in recent.outages]
+        return (*closures, *(self.posterior.findings if self.posterior else ()))
+
+    @cached_property
+    def cautions(self) -> tuple[Caution, ...]:
+        """Those that the findings call for."""
+        now = self.recorded[0].last_open
+        return tuple(c for each in self.findings for c in of_finding(each, now, self._week))
+
+    @property
+    def holds_cases(self) -> bool:
+        return any(caution.kind in HOLDING for caution in material(self.cautions))
+
+    @cached_property
+    def judged(self) -> list[Triangle]:
+        """With the periods flagged that the model found to be made up for, or a backlog."""
+        closed, backlog = self.recorded[0].closed.copy(), self.recorded[0].backlog.copy()
+        for event in (finding.event for finding in self.findings):
+            closed[event.first : event.until or event.first] = True
+            backlog[event.first] |= event.kind == "backlog"
+        return [replace(triangle, closed=closed, backlog=backlog) for triangle in self.recorded]
+
+    @property
+    def _week(self) -> int:
+        return 7 // DAYS_IN[self.triangles[0].unit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +110,7 @@ class Fit:
     Attributes:
         estimate: its diagnostics are those of the method asked for, even after a fallback.
         status: "ok", "fallback_<method>" or "withheld_<reason>".
+        findings, cautions: the model's, which are the same for all of a territory's fits.
     """
 
     territory: int
@@ -48,6 +118,8 @@ class Fit:
     estimate: Estimate
     status: str
     seconds: float
+    findings: tuple[Finding, ...] = ()
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def statuses(self) -> list[str]:
@@ -59,36 +131,40 @@ class Fit:
         return ([OK] * periods + self.statuses)[-periods:]
 
 
-def fit(problem: Problem) -> Fit:
-    started = time.perf_counter()
-    repair, given = problem.repair, problem.triangles
-    mended = [repair.applied_to(triangle) for triangle in given]
+def fit(problem: Problem) -> list[Fit]:
+    """One for each method. The time of the model's fit counts with the first."""
+    fits = []
     # One thread, so that the draws do not depend on how many cores the machine has.
     with threadpool_limits(1):
-        estimate, status = _with_fallback(replace(problem, triangles=mended))
-    estimate = repair.restored(estimate, given, problem.seed)
-    return Fit(problem.territory, problem.method, estimate, status, time.perf_counter() - started)
+        for method in problem.methods:
+            started = time.perf_counter()
+            estimate, status = _with_fallback(problem, method)
+            estimate = problem.record.restored(
+                estimate, problem.triangles, problem.seed, held=problem.holds_cases
+            )
+            seconds, judgement = time.perf_counter() - started, (problem.findings, problem.cautions)
+            fits.append(Fit(problem.territory, method, estimate, status, seconds, *judgement))
+    return fits
 
 
-def fit_each(problems: Iterable[Problem]) -> list[Fit]:
-    return [fit(problem) for problem in problems]
-
-
-def _with_fallback(problem: Problem) -> tuple[Estimate, str]:
-    if problem.repair.lost[-problem.triangles[0].pending :].all():
-        return _withheld(problem, LOST.removeprefix("withheld_"), Diagnostics(attempts=0))
-    if np.count_nonzero(~problem.triangles[0].closed) < 2:
-        return _withheld(problem, "no_delay_history", Diagnostics(attempts=0))
-    estimate = _attempt(problem, problem.method)
-    if estimate and _is_usable(estimate):
-        return estimate, OK if OK in estimate.status else estimate.status[-1]
-    failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
-    method = problem.method
-    while simpler := METHODS[method].fallback:
-        method = simpler
+def _with_fallback(problem: Problem, method: str) -> tuple[Estimate, str]:
+    failure = Diagnostics(attempts=0)
+    if problem.obstacle:
+        return _withheld(problem, problem.obstacle, failure)
+    if method != MODEL and problem.holds_cases:
+        # The other methods would take the missing reports for a fall.
+        simpler: str | None = MODEL
+    else:
         estimate = _attempt(problem, method)
         if estimate and _is_usable(estimate):
-            return replace(estimate, diagnostics=failure), f"fallback_{method}"
+            return estimate, OK if OK in estimate.status else estimate.status[-1]
+        failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
+        simpler = METHODS[method].fallback
+    while simpler and (simpler == MODEL or not problem.holds_cases):
+        estimate = _attempt(problem, simpler)
+        if estimate and _is_usable(estimate):
+            return replace(estimate, diagnostics=failure), f"fallback_{simpler}"
+        simpler = METHODS[simpler].fallback
     return _withheld(problem, "fit_failed", failure)
 
 
@@ -98,14 +174,22 @@ def _is_usable(estimate: Estimate) -> bool:
 
 
 def _attempt(problem: Problem, method: str) -> Estimate | None:
+    def estimate() -> Estimate:
+        if method == MODEL and problem.posterior:
+            return estimate_from(problem.posterior, REALIZATIONS, problem.seed)
+        known = {"parent": problem.parent, "holidays": problem.holidays, **problem.settings}
+        return METHODS[method](problem.judged, draws=REALIZATIONS, seed=problem.seed, **known)
+
+    return _tried(estimate, method, problem.territory)
+
+
+def _tried(work: Callable[[], T], method: str, territory: int) -> T | None:
     try:
-        return METHODS[method](
-            problem.triangles, draws=REALIZATIONS, seed=problem.seed, **problem.context
-        )
+        return work()
     except OSError:
         raise  # a full disk is the machine's fault, not the territory's: the run is retried
     except Exception as error:
-        log.warning("%s failed on territory %d: %r", method, problem.territory, error)
+        log.warning("%s failed on territory %d: %r", method, territory, error)
         return None
 
 

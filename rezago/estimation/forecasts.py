@@ -56,6 +56,7 @@ def dates_ahead(calendar: Calendar, periods: int) -> list[date]:
 def with_forecasts(
     fits: Fits,
     series: Sequence[KnownSeries],
+    cautions: pl.DataFrame,
     triangles: Triangles,
     hierarchy: Hierarchy,
     options: NowcastOptions,
@@ -67,12 +68,11 @@ def with_forecasts(
     forecasts = [Forecast(nothing, SHORT) for _ in numbers]
     if not (blind or options.ahead):
         return fits, forecasts
-    repairs = map(triangles.repair, numbers)
-    unknown = np.array([repair.lost | repair.partial for repair in repairs])
+    unknown = np.array([each.lost | each.partial for each in map(triangles.record, numbers)])
     weeks = (~unknown[:, : triangles.periods - blind]).sum(axis=1) * calendar.days // 7
     if weeks[0] < FEWEST_WEEKS:
         return fits, forecasts
-    fits, cautioned = dict(fits), _without_ground(triangles)
+    fits, cautioned = dict(fits), _without_ground(cautions, calendar)
     for method in options.methods if blind else options.methods[:1]:
         own = [fits[number, method] for number in numbers]
         drawn, statuses = _drawn(own, series, unknown, blind, triangles, options)
@@ -101,7 +101,7 @@ def _blind_weeks(triangles: Triangles) -> int:
     if triangles.calendar.unit != "week" or triangles.periods < _WEEKS_TO_TAKE_OVER:
         return 0
     given = triangles.of(0)[0]
-    whole = triangles.repair(0).last(given.periods).applied_to(given).last(_USUAL_WEEKS)
+    whole = triangles.recorded(0).last(_USUAL_WEEKS)
     due = np.append(whole.counts.sum(axis=0).cumsum() / max(whole.counts.sum(), 1), 0)
     scant = given.reported[-whole.periods :] <= _BLIND_SHARE * whole.reported.max()
     blind = (due[whole.known_delay] < _BLIND_SHARE) & scant
@@ -176,13 +176,13 @@ def _ending_in(fit: Fit, unreported: Ints) -> Fit:
     return replace(fit, estimate=replace(fit.estimate, unreported=draws))
 
 
-def _without_ground(triangles: Triangles) -> set[int]:
+def _without_ground(cautions: pl.DataFrame, calendar: Calendar) -> set[int]:
     """The territories whose latest level a caution leaves unknown."""
-    kind, calendar = pl.col("kind"), triangles.calendar
+    kind = pl.col("kind")
     days = (calendar.anchor - pl.col("since")).dt.total_days()
-    cautions = triangles.disruptions.cautions.filter(
+    cautions = cautions.filter(
         kind.is_in(["short_series", "cut_start", "undated_backlog"])
-        # That of a part is mended in the whole.
+        # That of a part is allowed for in the whole.
         | ((kind == "outage") & (pl.col("within").list.len() == 0))
         # A part that has stopped leaves a step in the whole, until the forecast starts after it.
         | ((kind == "stopped") & (days < calendar.max_delay * calendar.days + 7 * START_WEEKS))

@@ -1,23 +1,26 @@
 """The known cases by event period, report period and territory."""
 
-from datetime import date, timedelta
+from datetime import date
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from rezago.estimation.calendar import Calendar
+from rezago.estimation.report_days import report_days_of
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
 from rezago.replay.units import days_between
+from rezago_models.lumps import delay_shares
 
 
 def on_grid(known: Known, calendar: Calendar, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The dated cases that are not late, with `report` period and `delay`; and the undated."""
     cells = known.cells.filter(~pl.col("late")).with_columns(report=calendar.report_period())
     dated = cells.drop_nulls("event_date")
-    if calendar.unit == "week" and known.facts.snapshots:
-        dated = _split_between_blocks(dated, known.facts.snapshots, calendar, seed)
+    if calendar.unit == "week" and (reporting := report_days_of(known)).step == 1:
+        dated = _split_between_blocks(dated, reporting.open_days, calendar, seed)
     # Only cases of the first snapshot can lie beyond the last column.
     dated = dated.with_columns(delay=delay_of(calendar).clip(0, calendar.max_delay))
     return dated, cells.filter(pl.col("event_date").is_null())
@@ -28,28 +31,41 @@ def delay_of(calendar: Calendar) -> pl.Expr:
 
 
 def _split_between_blocks(
-    dated: pl.DataFrame, snapshots: tuple[date, ...], calendar: Calendar, seed: int
+    dated: pl.DataFrame, deliveries: list[date], calendar: Calendar, seed: int
 ) -> pl.DataFrame:
-    """Move to the previous report period the cases that had probably come in by its end.
+    """Move to the block of the previous delivery the cases that had probably come in by its end.
 
-    A snapshot holds all that came in since the one before. Crediting it all to the snapshot's own
+    A delivery holds all that came in since the one before. Crediting it all to the delivery's own
     block would make past weeks look less complete than the running one, and so overcorrect.
     """
-    pairs = [(later, earlier) for earlier, later in pairwise(snapshots)]
+    pairs = [(later, earlier) for earlier, later in pairwise(deliveries)]
     previous = pl.DataFrame(pairs, {"report_date": pl.Date, "previous": pl.Date}, orient="row")
     dated = dated.join(previous, on="report_date", how="left", maintain_order="left")
-    since = pl.max_horizontal(
-        pl.col("previous").cast(pl.Int32), pl.col("event_date").cast(pl.Int32) - 1
+    dated = dated.with_columns(block=calendar.report_period("previous"))
+    block_end = pl.col("block") + (calendar.anchor - calendar.last)
+    # In days from the start of the event week: the first and last that a delivery covers.
+    age, longest = partial(days_between, pl.col("event_date")), 7 * calendar.max_delay + 6
+    timed = dated.select(
+        first=(age(pl.col("previous")) + 1).clip(0, longest),
+        split=(age(block_end) + 1).clip(0, longest + 1),
+        last=age(pl.col("report_date")).clip(0, longest),
+        cases="cases",
     )
-    block_before = pl.col("report").cast(pl.Int32) + (calendar.anchor - calendar.last).days - 7
-    share = (block_before - since) / (pl.col("report_date").cast(pl.Int32) - since)
-    adjacent = days_between(calendar.report_period("previous"), pl.col("report")) == 7
-    shares = dated.select(pl.when(adjacent).then(share.clip(0, 1)).otherwise(0.0)).to_series()
+    splits = timed.select(pl.col("split").is_between("first", "last", closed="right")).to_series()
+    if not splits.any():
+        return dated
+    lumps = timed.drop_nulls().group_by("first", "last").agg(pl.sum("cases")).sort("first", "last")
+    first, last, cases = lumps.to_numpy().T[..., None]
+    days = np.arange(longest + 1)
+    due = np.r_[0, delay_shares(cases[:, 0], (first <= days) & (days <= last)).cumsum()]
+    first, split, last, cases = timed.fill_null(0).to_numpy().T
+    shares = (due[split] - due[first]) / (due[last + 1] - due[first])
     rng = np.random.default_rng(seed)
-    moved = pl.Series(rng.binomial(dated["cases"].to_numpy(), shares.to_numpy()))
+    moved = pl.Series(rng.binomial(cases, np.where(splits.fill_null(False), shares, 0)))
     stay = dated.with_columns(cases=pl.col("cases") - moved)
-    move = dated.with_columns(cases=moved, report=pl.col("report") - timedelta(days=7))
-    return pl.concat([stay, move]).filter(pl.col("cases") > 0)
+    return pl.concat([stay, dated.with_columns(cases=moved, report="block")]).filter(
+        pl.col("cases") > 0
+    )
 
 
 def by_territory(cells: pl.DataFrame, hierarchy: Hierarchy, *keys: str | pl.Expr) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """Realizations: what is known, plus a draw of what is not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +15,11 @@ from rezago_models.reconciliation import reconcile
 Fits = dict[tuple[int, str], Fit]
 
 
-def gather(
-    fits: Iterable[Fit],
-    series: Sequence[KnownSeries],
-    hierarchy: Hierarchy,
-    options: NowcastOptions,
+def reconciled(
+    fits: Fits, series: Sequence[KnownSeries], hierarchy: Hierarchy, options: NowcastOptions
 ) -> Fits:
-    """The fits by territory and method, with the headline's territories made to add up."""
-    gathered = {(fit.territory, fit.method): fit for fit in fits}
+    """The fits, with the headline's territories made to add up."""
+    gathered = dict(fits)
     headline = options.methods[0]
     estimates = {n: gathered[n, headline].estimate for n in range(len(hierarchy.territories))}
     recent = {
@@ -35,14 +32,14 @@ def gather(
         number: falls * repeated(series[number].completed[-len(estimate.status) :])
         for number, estimate in estimates.items()
     }
-    reconciled = reconcile(
+    adding_up = reconcile(
         {n: replace(e, unreported=e.unreported + standing[n]) for n, e in estimates.items()},
         hierarchy.families(),
         recent,
         imputations=IMPUTATIONS,
         seed=options.seed,
     )
-    for number, estimate in reconciled.items():
+    for number, estimate in adding_up.items():
         own = replace(estimate, unreported=estimate.unreported - standing[number])
         gathered[number, headline] = replace(gathered[number, headline], estimate=own)
     return gathered

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import pairwise
+from itertools import compress, pairwise
 from statistics import median
 
 import numpy as np
+import polars as pl
 
 from rezago.replay.known import Known
-from rezago_models.arrays import Flags
+from rezago_models.arrays import Flags, Ints
 from rezago_models.periods import DAYS_IN
+from rezago_models.reporting.rhythm import closures
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,25 +20,37 @@ class ReportDays:
     Attributes:
         days: from the first report on.
         step: days between them: 7 if weekly data always come on one weekday, otherwise 1.
-        closed: by day, those that were excluded or had no delivery.
+        cases: those that each brought.
+        closed: by day, those that were excluded or had no delivery. Where weekly data come on any
+            weekday, also those that their rhythm leaves out, which a week's sum would hide.
     """
 
     days: list[date]
     step: int
+    cases: Ints
     closed: Flags
+
+    @property
+    def open_days(self) -> list[date]:
+        return list(compress(self.days, ~self.closed))
 
 
 def report_days_of(known: Known) -> ReportDays:
     facts = known.facts
-    seen = {*known.cells["report_date"].unique(), *facts.snapshots}
+    brought = dict(known.cells.group_by("report_date").agg(pl.sum("cases")).iter_rows())
+    seen = {*brought, *facts.snapshots}
     first = min(seen)
     step = 7 if facts.unit == "week" and len({day.weekday() for day in seen}) == 1 else 1
     last = facts.as_of if facts.unit == "day" else facts.heard_until
     days = [first + timedelta(days=n) for n in range(0, (last - first).days + 1, step)]
-    snapshots, excluded = set(facts.snapshots), facts.excluded_days
-    if snapshots:
-        return ReportDays(days, step, np.array([day not in snapshots for day in days]))
-    return ReportDays(days, step, np.array([d > facts.heard_until or d in excluded for d in days]))
+    cases, dates = np.array([brought.get(day, 0) for day in days]), np.array(days, "datetime64[D]")
+    if facts.snapshots:
+        closed = ~np.isin(dates, np.array(facts.snapshots, dates.dtype))
+    else:
+        closed = np.array([d > facts.heard_until or d in facts.excluded_days for d in days])
+    if facts.unit == "week" and step == 1:
+        closed = closures(cases, dates, closed, holidays=np.zeros_like(closed)).closed
+    return ReportDays(days, step, cases, closed)
 
 
 def last_report(known: Known) -> date:

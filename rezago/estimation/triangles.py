@@ -13,8 +13,8 @@ from rezago.estimation.grid import by_territory, rows_of
 from rezago.estimation.imputation import DATED, complete
 from rezago.replay.known import Known
 from rezago_models.arrays import Ints
-from rezago_models.disruptions.repair import Repair
 from rezago_models.periods import Unit
+from rezago_models.reporting.record import Record
 from rezago_models.triangle import Triangle
 
 LATE = -1
@@ -68,7 +68,7 @@ class Triangles:
         return (self.calendar.last - self.start).days // self.calendar.days + 1
 
     def of(self, territory: int) -> list[Triangle]:
-        """A territory's triangles, unmended: one for each imputation, or one if all are alike."""
+        """A territory's triangles: one for each imputation, or one if all are alike."""
         if self.loaded is not None and territory not in self.loaded:
             raise LookupError(f"the triangle of territory {territory} was not loaded")
         calendar = self.calendar
@@ -82,9 +82,14 @@ class Triangles:
         imputed = counts[1:] if counts[1:].any() else counts[1:2]
         return [Triangle(counts[DATED] + part, start, calendar.unit, closed) for part in imputed]
 
-    def repair(self, territory: int) -> Repair:
-        """What mends a territory's reporting, for every period."""
-        return self.disruptions.repair(territory, self.calendar, self.start)
+    def record(self, territory: int) -> Record:
+        """That of a territory's reporting, for every period."""
+        return self.disruptions.record(territory, self.calendar, self.start)
+
+    def recorded(self, territory: int) -> Triangle:
+        """A territory's first triangle, as its record has it."""
+        given = self.of(territory)[0]
+        return self.record(territory).last(given.periods).applied_to(given)
 
     def series(self, territory: int) -> KnownSeries:
         totals = rows_of(self.totals, territory)
@@ -98,7 +103,7 @@ class Triangles:
 
 
 def triangles_of(known: Known, options: NowcastOptions) -> Triangles:
-    """Judge, impute and build at once, where nothing is kept between the steps."""
+    """Survey, impute and build at once, where nothing is kept between the steps."""
     calendar = calendar_of(known)
     disruptions = find_disruptions(known, calendar, options)
     refuse_if_stale(known, disruptions)

@@ -1,9 +1,8 @@
 """The steps for case reports: impute, build triangles, fit, derive."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
-from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -12,13 +11,14 @@ from rezago.archive.deliveries import left_out
 from rezago.config import CaseDataset
 from rezago.estimation.almanac import notice_warnings
 from rezago.estimation.calendar import Calendar, calendar_of
+from rezago.estimation.conclusion import conclude
 from rezago.estimation.disruptions import find_disruptions, refuse_if_stale
-from rezago.estimation.fits import Fit, fit, fit_each
-from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far, with_forecasts
+from rezago.estimation.fits import fit
+from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far
 from rezago.estimation.grid import rows_of
 from rezago.estimation.imputation import complete
-from rezago.estimation.problems import as_tasks, problems
-from rezago.estimation.realizations import gather, realize
+from rezago.estimation.problems import problems
+from rezago.estimation.realizations import realize
 from rezago.estimation.report_days import silence_warnings
 from rezago.estimation.rt import rt_estimator
 from rezago.estimation.triangles import build_triangles
@@ -63,11 +63,6 @@ class CaseSteps:
         work.put("warnings", [*missing, *unmatched, *facts.warnings, *silence_warnings(known)])
         work.put_frame("tables/territories", facts.hierarchy.table())
         work.put_frame("tables/ledger", ledger_table(facts.ledger))
-        work.put_frame("tables/report_days", disruptions.report_days(known, calendar))
-        say = Wording(self.dataset.language, facts.unit)
-        work.put_frame(
-            "tables/cautions", cautions_table(disruptions.cautions, facts.hierarchy, say)
-        )
         work.put_frame("tables/delay_trend", delay_trend_table(known))
         return {
             "unit": facts.unit,
@@ -108,36 +103,32 @@ class CaseSteps:
         mine = [n for place, n in enumerate(order) if place * _batches(count) // count in batches]
         parents = [hierarchy.territories[number].parent or 0 for number in mine]
         done = work.fitted()
-        left = sum((n, method) not in done for n in mine for method in self.dataset.methods)
-        triangles = work.triangles([*mine, *parents])
-        unfitted = problems(triangles, hierarchy, self.dataset, mine, done)
-        # A task's fits come back together, so alone it is safer to keep each as it ends.
-        fits: Iterator[Fit] = map(fit, unfitted)
-        if workers != 1 and len(mine) > 1 and left > 1:
-            tasks = as_tasks(unfitted, hierarchy)
-            fits = chain.from_iterable(in_parallel(fit_each, tasks, workers))
-        for finished in with_progress(fits, f"Fitting {self.dataset.name}", left):
-            work.put_fit(finished)
+        left = [n for n in mine if any((n, m) not in done for m in self.dataset.methods)]
+        unfitted = problems(work.triangles([*left, *parents]), hierarchy, self.dataset, left)
+        fitted = in_parallel(fit, unfitted, workers if len(left) > 1 else 1)
+        for fits in with_progress(fitted, f"Fitting {self.dataset.name}", len(left)):
+            for finished in fits:
+                work.put_fit(finished)
 
     def derive(self) -> None:
         work, methods = self.run.work, self.dataset.methods
         if work.is_done("derive"):
             return
-        facts, triangles = work.facts(), work.triangles([0])
+        facts = work.facts()
         hierarchy = facts.hierarchy
+        triangles = work.triangles([0, *(parent for parent, _ in hierarchy.families())])
         numbers = range(len(hierarchy.territories))
         saved = (work.fit(number, method) for number in numbers for method in methods)
-        series = [triangles.series(number) for number in numbers]
-        fits = gather(saved, series, hierarchy, self.dataset)
-        fits, forecasts = with_forecasts(fits, series, triangles, hierarchy, self.dataset)
+        conclusion = conclude(saved, triangles, facts, self.dataset)
+        series, fits, forecasts = conclusion.series, conclusion.fits, conclusion.forecasts
         dates, ahead = triangles.dates, dates_ahead(triangles.calendar, self.dataset.ahead)
         rt = rt_estimator(self.dataset.rt, self.dataset)
         indicators = Indicators(pl.Series(dates), triangles.calendar, rt, self.dataset.days_active)
 
         def rows(number: int) -> dict[str, pl.DataFrame]:
             own = [fits[number, method] for method in methods]
-            cautions = rows_of(triangles.disruptions.cautions, number)
-            return indicators.rows(series[number], own, triangles.repair(number), cautions)
+            cautions = rows_of(conclusion.cautions, number)
+            return indicators.rows(series[number], own, triangles.record(number), cautions)
 
         def write_all_realizations() -> None:
             realized = (
@@ -160,6 +151,9 @@ class CaseSteps:
             written.result()
         tables = indicators.tables(parts, hierarchy.territories, methods)
         tables["forecast"] = forecast_table(forecasts, hierarchy, ahead, methods[0])
+        say = Wording(self.dataset.language, facts.unit)
+        tables["cautions"] = cautions_table(conclusion.cautions, hierarchy, say)
+        tables["report_days"] = conclusion.report_days
         tables["diagnostics"] = diagnostics_table(fits.values(), hierarchy)
         tables["delays"] = delays_table(fits.values(), hierarchy)
         tables["track_record"] = track_record(self.run.folder, facts, tables["nowcast"])

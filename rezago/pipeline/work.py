@@ -22,6 +22,8 @@ from rezago.estimation.triangles import Triangles
 from rezago.files import replacing, write_json
 from rezago.replay.known import Facts, Known
 from rezago_models.estimate import Diagnostics, Estimate
+from rezago_models.nowcasts.adaptive.breaks import Finding
+from rezago_models.reporting.cautions import Caution
 
 T = TypeVar("T")
 
@@ -98,14 +100,14 @@ class Work:
 
     def put_fit(self, fit: Fit) -> None:
         estimate = fit.estimate
-        about = {**vars(fit), "estimate": vars(estimate.diagnostics)}
+        about = {**vars(fit), "estimate": estimate.diagnostics}
         with (
             replacing(self.folder / "fits" / f"{fit.territory}_{fit.method}.npz") as partial,
             partial.open("wb") as file,
         ):
             np.savez(
                 file,
-                about=json.dumps(about, default=lambda number: number.item()),
+                about=json.dumps(about, default=_plain),
                 unreported=estimate.unreported,
                 status=estimate.status,
                 delays=[] if estimate.delays is None else estimate.delays,
@@ -124,7 +126,13 @@ class Work:
                 delays=saved["delays"] if saved["delays"].size else None,
                 diagnostics=Diagnostics(**about.pop("estimate")),
             )
+        about["findings"] = _adapter(tuple[Finding, ...]).validate_python(about["findings"])
+        about["cautions"] = _adapter(tuple[Caution, ...]).validate_python(about["cautions"])
         return Fit(estimate=estimate, **about)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else vars(value)
 
 
 def prune_work(folder: Path, keep_days: float) -> None:

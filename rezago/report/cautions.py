@@ -10,7 +10,7 @@ from rezago.report.wording import Wording
 
 
 def cautions_table(found: pl.DataFrame, hierarchy: Hierarchy, say: Wording) -> pl.DataFrame:
-    """From the cautions of `Disruptions`."""
+    """From the cautions of a `Conclusion`."""
     rows = []
     for number, kind, since, within in found.iter_rows():
         territory, message = hierarchy.territories[number], say(f"disruption.{kind}", date=since)

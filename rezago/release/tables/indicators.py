@@ -22,10 +22,10 @@ from rezago.release.tables import conform
 from rezago.release.tables.trend import trend_rows
 from rezago.replay.hierarchy import Territory
 from rezago_models.arrays import Ints
-from rezago_models.disruptions.repair import LOST, Repair
 from rezago_models.estimate import OK
 from rezago_models.indicators import active_cases, burden
 from rezago_models.pooling import summarize
+from rezago_models.reporting.record import LOST, Record
 from rezago_models.rt import RtEstimator
 from rezago_models.rt_doubts import rt_doubts
 
@@ -46,13 +46,13 @@ class Indicators:
         self,
         series: KnownSeries,
         fits: Sequence[Fit],
-        repair: Repair,
+        record: Record,
         cautions: pl.DataFrame,
     ) -> dict[str, pl.DataFrame]:
         """One territory's values, by method and then by date."""
         periods, pending = len(self.dates), len(fits[0].estimate.status)
         old, settled = periods - pending, []
-        earlier = [LOST if lost else OK for lost in repair.lost[:old]]
+        earlier = [LOST if lost else OK for lost in record.lost[:old]]
         if old:
             settled = [self._columns(series, slice(old), series.completed[:old], earlier, old)]
         span = min(periods, pending + max(self.rt.lead_in(self.calendar.unit), self.active_days, 7))
@@ -65,17 +65,17 @@ class Indicators:
                 self._columns(series, recent, realizations[recent], statuses[recent], pending),
             ]
             whole = {name: _stacked([part[name] for part in parts]) for name in parts[0]}
-            self._withhold_doubtful(whole["rt"], realizations, repair)
+            self._withhold_doubtful(whole["rt"], realizations, record)
             whole["trend"] = trend_rows(
-                realizations, statuses, repair.partial, cautions, self.dates, self.calendar
+                realizations, statuses, record.partial, cautions, self.dates, self.calendar
             )
             by_method.append(whole)
         return {name: _frame(_stacked([whole[name] for whole in by_method])) for name in NAMES}
 
-    def _withhold_doubtful(self, rt: _Columns, realizations: Ints, repair: Repair) -> None:
+    def _withhold_doubtful(self, rt: _Columns, realizations: Ints, record: Record) -> None:
         if np.isnan(rt["median"]).all():
             return
-        cases, begins = realizations.mean(axis=1), int(repair.partial.sum())
+        cases, begins = realizations.mean(axis=1), int(record.partial.sum())
         for reason, flags in rt_doubts(self.rt, cases, self.calendar.unit, begins=begins).items():
             doubtful = flags & ~np.isnan(rt["median"])
             for name, values in rt.items():

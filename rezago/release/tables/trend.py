@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from rezago.estimation.calendar import Calendar
 from rezago.release.schema import EXPLAINED, WITHHELD
 from rezago_models.arrays import Flags, Ints
-from rezago_models.disruptions.cautions import EXPLAINS
 from rezago_models.estimate import OK
+from rezago_models.reporting.cautions import EXPLAINS
 from rezago_models.trend import trend
 
 # A caution bears on the event dates from this long before it began.

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rezago_models.nowcasts.adaptive.effects import Effect, Part
-from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
+from rezago_models.arrays import Floats
+from rezago_models.nowcasts.adaptive.effects import Effect
+from rezago_models.nowcasts.adaptive.laplace import Laplace
 from rezago_models.triangle import Triangle
 
 _LARGEST_SHARE = 0.25
@@ -26,15 +27,18 @@ def is_tiny(triangle: Triangle) -> bool:
     return bool(triangle.reported.max() <= _TINY_CASES)
 
 
-def borrow(effects: Mapping[int, Effect], noises: list[Part], cases: int, parent: Laplace) -> Model:
+def borrow(
+    effects: Mapping[int, Effect], cases: int, parent: Laplace
+) -> tuple[list[Effect], Floats]:
     """The effects with priors centred on the parent's posterior and widened by it.
 
-    Any of the parent's that are not among them are held at its estimate.
+    Any of the parent's that are not among them are held at its estimate, as an offset by cell.
     """
     model = parent.prior.model
     means = parent.prior.effects(parent.centre)
     means[: model.rows] += np.log((cases + 0.5) / (parent.reports.cases.sum() + 0.5))
     held, centred = means.copy(), []
+    held[model.shortfalls] = 0
     for place, effect in effects.items():
         held[model.spans[place]] = 0
         parts = [
@@ -43,4 +47,4 @@ def borrow(effects: Mapping[int, Effect], noises: list[Part], cases: int, parent
         ]
         fixed = effect.fixed + parent.effect_covariances[place]
         centred.append(replace(effect, mean=means[model.spans[place]], fixed=fixed, parts=parts))
-    return Model(centred, noises, model.design @ held)
+    return centred, model.design @ held

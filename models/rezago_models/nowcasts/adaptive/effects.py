@@ -4,7 +4,7 @@ Each effect is a Gaussian vector. Its covariance is a sum of parts, whose scales
 Time is counted in periods, and distance between delays in log(1 + delay).
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rezago_models.arrays import Floats, Ints
+from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.priors import PACE, PRIORS
 from rezago_models.periods import period_dates
 from rezago_models.triangle import Triangle
@@ -62,7 +63,9 @@ class Grid:
     Report periods run on until the last row is complete.
     """
 
-    def __init__(self, triangle: Triangle, holidays: Collection[date]) -> None:
+    def __init__(
+        self, triangle: Triangle, holidays: Collection[date], breaks: Sequence[Break] = ()
+    ) -> None:
         self.pace, self.daily = PACE[triangle.unit], triangle.unit == "day"
         self.events = np.arange(triangle.periods)
         self.reports = np.arange(triangle.periods + triangle.max_delay)
@@ -74,11 +77,16 @@ class Grid:
         self.weekday = np.array([day.weekday() for day in dates])
         self.holiday = np.array([day in holidays and day.weekday() < 5 for day in dates], float)
         self.round_day = np.array([_roundness(day) for day in dates[: triangle.periods]])
-        self.backlog = np.pad(triangle.backlog, (0, triangle.max_delay)).astype(float)
-        after = self.backlog[::-1].cumsum()[::-1] == 0
+        self.changes = [event for event in breaks if event.kind in ("step", "turn")]
+        backlog = triangle.backlog.copy()
+        backlog[[event.first for event in breaks if event.kind == "backlog"]] = True
+        self.backlog = np.pad(backlog, (0, triangle.max_delay)).astype(float)
+        # The delays change where a break says so, or else after the last backlog.
+        since = [triangle.periods + event.first for event in breaks if event.kind == "delays"]
+        since += [*(np.flatnonzero(backlog)[-1:] + 1), len(self.reports)]
+        after = self.reports >= since[0]
         # The change is left out until some report can show it.
-        shown = self.backlog.any() and (after[self.events] & ~triangle.closed).any()
-        self.cleared = 1.0 * after * shown
+        self.cleared = 1.0 * after * (after[self.events] & ~triangle.closed).any()
 
         cases = triangle.counts.sum(axis=0) + 0.1
         self.shares = cases / cases.sum()
@@ -129,17 +137,34 @@ def _entries(basis: Floats) -> tuple[Ints, Floats]:
     return columns, np.take_along_axis(basis, columns, axis=1)
 
 
-def effects(triangle: Triangle, holidays: Collection[date], few: bool = False) -> dict[int, Effect]:
+def effects(
+    triangle: Triangle, holidays: Collection[date], breaks: Sequence[Break] = (), few: bool = False
+) -> dict[int, Effect]:
     """The effects of the model by their places. The first is the curve, one value for each row.
 
     With `few`, only those that a handful of cases can tell: the curve, the delays, the report
-    periods and, after a backlog, what that changed.
+    periods, and what a backlog or a change of the delays did.
     """
-    grid = Grid(triangle, holidays)
+    grid = Grid(triangle, holidays, breaks)
     builders = [_curve, _delay, _report_period, _fresh, _cohort, _drift, _slow_drift, _cleared]
-    builders += [_report_weekday_delay, _event_weekday_delay] * grid.daily
-    free = [_curve, _delay, _report_period] + [_fresh, _cleared] * bool(triangle.backlog.any())
+    if grid.daily:
+        builders += [_report_weekday_delay, _event_weekday_delay]
+    free = [_curve, _delay, _report_period]
+    if grid.backlog.any() or grid.cleared.any():
+        free += [_fresh, _cleared]
     return {place: build(grid) for place, build in enumerate(builders) if build in free or not few}
+
+
+def shortfalls(triangle: Triangle, breaks: Sequence[Break]) -> Effect | None:
+    """For each shortfall, the log of the share of its cells' cases that came."""
+    events = [event for event in breaks if event.kind == "shortfall"]
+    if not events:
+        return None
+    courses = np.array([event.course(triangle.periods) for event in events]).T
+    by_cell = np.pad(courses, ((0, triangle.max_delay), (0, 0)))[triangle.report_period]
+    design = sparse.csr_array(by_cell.reshape(-1, len(events)) * triangle.observed.reshape(-1, 1))
+    mean, sd = np.array([(event.mean, event.sd) for event in events]).T
+    return Effect(design, [], mean, np.diag(sd**2))
 
 
 def dispersion(triangle: Triangle) -> list[Part]:
@@ -179,9 +204,12 @@ def _curve(grid: Grid) -> Effect:
         parts.append(
             Part("season", 0.3, np.cos(angle) + PRIORS.second_harmonic * np.cos(2 * angle))
         )
-    return grid.effect(
-        np.eye(size), grid.event_of, None, parts, mean=grid.level, fixed=PRIORS.level_sd**2
-    )
+    mean, fixed = np.full(size, grid.level), np.full((size, size), PRIORS.level_sd**2, float)
+    for event in grid.changes:
+        course = event.course(size)
+        mean += event.mean * course
+        fixed += event.sd**2 * np.outer(course, course)
+    return grid.effect(np.eye(size), grid.event_of, None, parts, mean=mean, fixed=fixed)
 
 
 def _delay(grid: Grid) -> Effect:
@@ -279,7 +307,7 @@ def _slow_drift(grid: Grid) -> Effect:
 
 
 def _cleared(grid: Grid) -> Effect:
-    """Once the last backlog has been cleared, the delays may be quite unlike those before it."""
+    """After a backlog or a break in the delays, they may be quite unlike those before."""
     tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
     fixed = PRIORS.cleared_sd**2 * (tilt + _fading(grid.drift_knots, PRIORS.across_reach))
     return grid.effect(grid.cleared[:, None], grid.report_of, grid.drift_basis, [], fixed=fixed)

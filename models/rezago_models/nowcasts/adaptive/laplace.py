@@ -2,10 +2,10 @@
 
     log mean[i, j] = curve[i] + shape[i, j] - shift * log(sum over k of exp(shape[i, k]))
 
-where `shape` adds up every effect but the curve. With shift 1, cases that miss one delay come at
-another; with shift 0, they never come. We solve for the row terms `curve - shift * log(...)` in
-place of the curve: the likelihood is then that of a sparse log-linear model, and only the curve's
-prior couples the effects.
+where `shape` adds up every effect but the curve. The cells of a shortfall bring only a share of
+that mean. With shift 1, cases that miss one delay come at another; with shift 0, they never come. We
+solve for the row terms `curve - shift * log(...)` in place of the curve: the likelihood is then
+that of a sparse log-linear model, and only the curve's prior couples the effects.
 """
 
 from collections.abc import Mapping
@@ -19,22 +19,30 @@ from scipy import linalg, sparse
 from rezago_models.arrays import Floats
 from rezago_models.nowcasts.adaptive.algebra import Squares, cholesky, invert
 from rezago_models.nowcasts.adaptive.effects import Effect, Part
+from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 
 _LOG_LIMIT = 50
 _HALVINGS = 12
+_REPORTS_AT_ONCE = 2000
 
 
 class Model:
-    """The effects laid end to end, as one vector of values. `offset` is added by cell."""
+    """The effects laid end to end, as one vector of values, with any shortfalls last.
 
-    def __init__(self, effects: list[Effect], noises: list[Part], offset: Floats | int = 0) -> None:
+    `offset` is added by cell.
+    """
+
+    def __init__(
+        self, ordinary: list[Effect], shortfalls: Effect | None, noises: list[Part], offset: Floats
+    ) -> None:
+        effects = [*ordinary, shortfalls] if shortfalls else ordinary
         self.effects, self.noises, self.offset = effects, noises, offset
         self.design = sparse.hstack([effect.design for effect in effects], format="csr")
         self.mean = np.concatenate([effect.mean for effect in effects])
         edges = np.cumsum([0] + [len(effect.mean) for effect in effects])
         self.spans = [slice(start, stop) for start, stop in pairwise(edges)]
-        self.rows = int(edges[1])
+        self.rows, self.shortfalls = int(edges[1]), slice(int(edges[len(ordinary)]), None)
         self.parts = [part for effect in effects for part in effect.parts] + noises
 
     def log_means(self, values: Floats) -> Floats:
@@ -42,9 +50,15 @@ class Model:
         by_cell: Floats = np.clip(self.design @ values + self.offset, -_LOG_LIMIT, _LOG_LIMIT)
         return by_cell.reshape(self.rows, -1)
 
+    def due(self, values: Floats) -> Floats:
+        """The mean of each cell, had nothing been held back."""
+        ordinary = values.copy()
+        ordinary[self.shortfalls] = 0
+        return np.exp(self.log_means(ordinary))
+
     def log_sizes(self, values: Floats) -> Floats:
         """By event period, log(sum over k of exp(shape[i, k]))."""
-        return np.asarray(np.log(np.exp(self.log_means(values)).sum(axis=1)) - values[: self.rows])
+        return np.asarray(np.log(self.due(values).sum(axis=1)) - values[: self.rows])
 
 
 class Prior:
@@ -56,15 +70,15 @@ class Prior:
     def __init__(
         self, model: Model, scales: Floats, shift: float, stretches: Mapping[Part, Floats]
     ) -> None:
-        self.model, self.scales, self.shift = model, scales, shift
+        self.model, self.scales, self.shift, self.stretches = model, scales, shift, stretches
         self.variance = dict(zip(model.parts, scales**2, strict=True))
         self.covariance = {
             part: variance * stretches.get(part, 1) * part.pattern
             for part, variance in self.variance.items()
         }
-        self.precisions = [
-            invert(cholesky((effect.fixed + self._sum(effect.parts)).T)) for effect in model.effects
-        ]
+        roots = [cholesky((effect.fixed + self._sum(effect.parts)).T) for effect in model.effects]
+        self._log_volume = sum(np.log(root.diagonal()).sum() for root in roots)
+        self.precisions = [invert(root) for root in roots]
         self.dispersion = self._sum(model.noises)
 
     def _sum(self, parts: list[Part]) -> Floats:
@@ -87,6 +101,15 @@ class Prior:
     def log_density(self, values: Floats) -> float:
         offset = self.effects(values) - self.model.mean
         return float(-0.5 * offset @ self._pull(offset))
+
+    @property
+    def log_constant(self) -> float:
+        """What `log_density` leaves out, with the priors of the scales, shift and stretches."""
+        pairs = zip(self.model.parts, self.scales, strict=True)
+        squares = sum((np.log(scale / part.scale) / part.log_sd) ** 2 for part, scale in pairs)
+        squares += ((self.shift - PRIORS.shift_mean) / PRIORS.shift_sd) ** 2
+        tails = sum(PRIORS.log_stretch_prior(each) for each in self.stretches.values())
+        return float(tails - squares / 2 - self._log_volume)
 
 
 class Layout:
@@ -140,26 +163,27 @@ class Laplace:
     def jacobian(self) -> sparse.csr_array:
         """Of each report's log mean."""
         if self.layout.pooled.size:
-            return self._shares(self.reports.cells) @ self.prior.model.design
+            return self.shares(self.reports.cells) @ self.prior.model.design
         return self.layout.design
 
     @cached_property
     def size_jacobian(self) -> Floats:
         """Of `Model.log_sizes`."""
-        model, means = self.prior.model, self.cell_means
+        model, means = self.prior.model, self.prior.model.due(self.values)
         shape, design = (model.rows, len(model.mean)), model.design
         shares = np.repeat(means / means.sum(axis=1, keepdims=True), np.diff(design.indptr))
         # A row's cells are laid end to end, and entries that fall on one place are added up.
         by_row = (shares * design.data, design.indices, design.indptr[:: means.shape[1]])
         jacobian: Floats = sparse.csr_array(by_row, shape).toarray()
-        jacobian[:, : model.rows] = 0
+        jacobian[:, : model.rows] = jacobian[:, model.shortfalls] = 0
         return jacobian
 
     @cached_property
     def curve_jacobian(self) -> Floats:
         return np.eye(*self.size_jacobian.shape) + self.prior.shift * self.size_jacobian
 
-    def _shares(self, groups: sparse.csr_array) -> sparse.csr_array:
+    def shares(self, groups: sparse.csr_array) -> sparse.csr_array:
+        """Each cell's share of the mean of its group."""
         means = self.cell_means.ravel()
         shares = means[groups.indices] / np.repeat(groups @ means, np.diff(groups.indptr))
         return sparse.csr_array((shares, groups.indices, groups.indptr), shape=groups.shape)
@@ -216,9 +240,10 @@ class Laplace:
         if self.like:
             return self.like.report_variances
         variances = self.layout.squares.variances(self.covariance)
-        if self.layout.pooled.size:
-            pooled = self.jacobian[self.layout.pooled]
-            variances[self.layout.pooled] = pooled.multiply(pooled @ self.covariance).sum(1)
+        for first in range(0, self.layout.pooled.size, _REPORTS_AT_ONCE):
+            some = self.layout.pooled[first : first + _REPORTS_AT_ONCE]
+            pooled = self.jacobian[some]
+            variances[some] = pooled.multiply(pooled @ self.covariance).sum(1)
         return variances
 
     def solve(self, right: Floats) -> Floats:
@@ -245,6 +270,13 @@ class Laplace:
     def _log_posterior(self, values: Floats) -> float:
         means = self.reports.cells @ np.exp(self.prior.model.log_means(values)).ravel()
         return self.reports.log_likelihood(means, self.dispersion) + self.prior.log_density(values)
+
+    @property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood at these scales, by Laplace's method, with their priors."""
+        at_mode = self._log_posterior(self.values) + self.distance**2 / 2
+        constants = self.reports.log_constant(self.dispersion) + self.prior.log_constant
+        return float(at_mode + constants - np.log(self.factor.diagonal()).sum())
 
     @cached_property
     def centre(self) -> Floats:

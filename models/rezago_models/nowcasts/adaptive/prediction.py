@@ -1,69 +1,125 @@
-"""Draw the cases that are still to be reported."""
+"""Draws from one fit: of the cases that are still to be reported, and of the curve."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from rezago_models.arrays import Flags, Floats, Ints
+from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.algebra import cholesky
+from rezago_models.nowcasts.adaptive.breaks import OUTAGE_FLOW, Break
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
-from rezago_models.periods import DAYS_IN
-from rezago_models.spreading import POOL, dealt_out
+from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.reporting.rhythm import open_ahead
 from rezago_models.triangle import Triangle
 
 _LOG_SWING = 20
 _CEILING = 100
+_CELLS_AT_ONCE = 2000
+# The probability that all the cases which a slowdown lacks exist. Otherwise any share of them may.
+_ALL_OWED = 0.6
+# Once reporting runs again without them, the chance that they will come falls to 1/e in this time.
+_OWED_DAYS = 5
 
 
-def draw_unreported(
-    posterior: Laplace, triangle: Triangle, draws: int, rng: np.random.Generator
-) -> Ints:
-    """Joint draws by pending event period, with each period's values evenly spread."""
-    pool = _simulate(posterior, triangle, draws * POOL, rng)
-    return dealt_out(pool, pool[:, :draws] + rng.random((len(pool), draws)))
-
-
-def current_delays(posterior: Laplace, triangle: Triangle) -> Floats:
+def current_delays(posterior: Laplace, unit: Unit) -> Floats:
     """The probability of each delay, for the cases of the last seven days."""
-    means = np.exp(posterior.prior.model.log_means(posterior.centre))
-    by_delay = means[-7 // DAYS_IN[triangle.unit] :].sum(axis=0)
+    by_delay = posterior.prior.model.due(posterior.centre)[-7 // DAYS_IN[unit] :].sum(axis=0)
     return np.asarray(by_delay / by_delay.sum())
 
 
-def _simulate(posterior: Laplace, triangle: Triangle, draws: int, rng: np.random.Generator) -> Ints:
-    """Each draw of the effects is followed by its mirror image."""
-    prior, pending = posterior.prior, triangle.pending
-    central = np.exp(prior.model.log_means(posterior.centre))[-pending:]
-    swings = _swings(posterior, central.size, (draws + 1) // 2, rng).reshape(*central.shape, -1)
-    to_come = ~triangle.observed[-pending:]
-    mirrored = [_rates(prior, central, to_come, each, rng) for each in (swings, -swings)]
-    rates = np.stack(mirrored, axis=2).reshape(pending, -1)[:, :draws]
-    # With almost no data a lognormal's far tail means nothing, and would swamp every average.
-    return np.asarray(rng.poisson(np.minimum(rates, _CEILING * (triangle.reported.max() + 1))))
+def log_cases(posterior: Laplace, draws: int, rng: np.random.Generator) -> Floats:
+    """The log of each event period's expected cases, taken as linear in the effects."""
+    centre = np.log(posterior.prior.model.due(posterior.centre).sum(axis=1))
+    jacobian = np.eye(*posterior.size_jacobian.shape) + posterior.size_jacobian
+    root = cholesky((jacobian @ posterior.covariance @ jacobian.T).T)
+    return np.asarray(centre[:, None] + root @ rng.standard_normal((len(centre), draws)))
 
 
-def _swings(posterior: Laplace, cells: int, draws: int, rng: np.random.Generator) -> Floats:
-    """Deviations of the last cells' log means, from draws of just the values that reach them."""
-    design = posterior.prior.model.design[-cells:]
-    used = np.unique(design.indices)
+def to_come(triangle: Triangle) -> Floats:
+    """For each pending cell that is not in, the chance of a delivery before it is too late."""
+    pending = triangle.pending
+    periods = np.arange(triangle.periods + triangle.max_delay)
+    days = np.datetime64(triangle.start) + periods * DAYS_IN[triangle.unit]
+    is_open = np.pad(open_ahead(triangle.closed, days), (triangle.periods, 0))
+    closed = 1 - is_open[triangle.report_period[-pending:]]
+    missed = np.cumprod(closed[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(~triangle.observed[-pending:] * (1 - missed))
+
+
+def unreported(
+    posterior: Laplace,
+    triangle: Triangle,
+    breaks: Sequence[Break],
+    draws: int,
+    rng: np.random.Generator,
+) -> Ints:
+    """By pending event period. Each draw of the effects is followed by its mirror image."""
+    prior, pending, width = posterior.prior, triangle.pending, triangle.max_delay + 1
+    model, central = prior.model, prior.model.due(posterior.centre)[-pending:]
+    design = model.design[-central.size :]
+    used = np.union1d(design.indices, np.arange(len(model.mean))[model.shortfalls])
     root = cholesky(posterior.covariance[np.ix_(used, used)].T)
-    swings = design[:, used] @ (root @ rng.standard_normal((len(used), draws)))
-    return np.asarray(swings.clip(-_LOG_SWING, _LOG_SWING, out=swings))
+    moves = root @ rng.standard_normal((len(used), (draws + 1) // 2))
+    ordinary = used < model.shortfalls.start
+    design, moves, log_flows = design[:, used[ordinary]], moves[ordinary], moves[~ordinary]
+
+    # The cells still to come, and then those of each shortfall: the share of each that is owed.
+    events = [event for event in breaks if event.kind == "shortfall"]
+    held = model.design[-central.size :, model.shortfalls].toarray().T
+    cells = np.vstack([to_come(triangle)[None], held.reshape(-1, pending, width)])
+    centre = posterior.centre[model.shortfalls, None]
+    owed = [_owed(events, centre + sign * log_flows, triangle, rng) for sign in (1, -1)]
+
+    rates = np.empty((pending, moves.shape[1], 2))
+    for first in range(0, pending, step := max(_CELLS_AT_ONCE // width, 1)):
+        rows = slice(first, first + step)
+        swings = design[first * width : (first + step) * width] @ moves
+        swings = swings.clip(-_LOG_SWING, _LOG_SWING, out=swings).reshape(*central[rows].shape, -1)
+        for side, each in enumerate((swings, -swings)):
+            rates[rows, :, side] = _rates(
+                prior, central[rows], cells[:, rows], owed[side], each, rng
+            )
+    # With almost no data a lognormal's far tail means nothing, and would swamp every average.
+    most = _CEILING * (triangle.reported.max() + 1)
+    return np.asarray(rng.poisson(np.minimum(rates.reshape(pending, -1)[:, :draws], most)))
+
+
+def _owed(
+    events: Sequence[Break], log_flows: Floats, triangle: Triangle, rng: np.random.Generator
+) -> Floats:
+    """By draw, the share that will come of the future cells, and of those of each shortfall."""
+    shares = [np.ones(log_flows.shape[1])]
+    for event, flow in zip(events, np.exp(np.minimum(log_flows, 0)), strict=True):
+        exist = np.minimum(rng.random(len(flow)) / (1 - _ALL_OWED), 1)
+        exist[event.declared | bool(event.within) | (flow < OUTAGE_FLOW)] = 1
+        days_since = max(triangle.last_open - event.last, 0) * DAYS_IN[triangle.unit]
+        shares.append((1 - flow) * exist * (rng.exponential(_OWED_DAYS, len(flow)) > days_since))
+    return np.array(shares)
 
 
 def _rates(
-    prior: Prior, central: Floats, to_come: Flags, swings: Floats, rng: np.random.Generator
+    prior: Prior,
+    central: Floats,
+    cells: Floats,
+    owed: Floats,
+    swings: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """The rate of each row's cases to come, from swings of shape (rows, delays, draws)."""
 
     def over_delays(weights: Floats, values: Floats) -> Floats:
-        return np.asarray((weights[:, None] @ values)[:, 0])
+        return np.asarray((weights[..., None, :] @ values)[..., 0, :])
 
     factors, size = np.exp(swings), central.sum(axis=1, keepdims=True)
-    past, expected = (over_delays(central * cells, factors) for cells in (~to_come, to_come))
-    variance = over_delays(prior.dispersion * central**2 * to_come, np.square(factors, out=factors))
+    whole = over_delays(central, factors)
+    expected = (owed[:, None] * over_delays(central * cells, factors)).sum(axis=0) + 1e-12
+    squares = over_delays(
+        prior.dispersion * (central * cells) ** 2, np.square(factors, out=factors)
+    )
+    variance = (owed[:, None] ** 2 * squares).sum(axis=0) + 1e-30
     # The approximation holds the row's log sum to be linear in the effects; restore the rest.
-    linear = size * np.exp(over_delays(central / size, swings))
-    restored = (linear / (past + expected)) ** prior.shift
+    restored = (size * np.exp(over_delays(central / size, swings)) / whole) ** prior.shift
     # One gamma stands for the sum of the cells' noise, which is subject to the shift as well.
     rate = rng.gamma(expected**2 / variance, variance / expected)
-    growth = (past + rate) / (past + expected)
+    growth = 1 + (rate - expected) / whole
     return np.asarray(restored * rate / np.maximum(growth, 1e-12) ** prior.shift)

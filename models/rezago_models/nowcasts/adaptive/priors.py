@@ -5,6 +5,8 @@ The prior median of each scale stands beside its part in `effects`, and reaches 
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rezago_models.arrays import Floats
 from rezago_models.periods import Unit
 
@@ -104,6 +106,10 @@ class Priors:
     def stretch(self, squares: Floats) -> Floats:
         """What Student's t does to the variance of standard values with these squares."""
         return (self.tail_degrees + squares) / (self.tail_degrees + 1)
+
+    def log_stretch_prior(self, stretches: Floats) -> float:
+        """That of their logs, under which normal values have Student's t; 0 with no stretch."""
+        return float(self.tail_degrees / 2 * (1 - 1 / stretches - np.log(stretches)).sum())
 
 
 PRIORS = Priors()

@@ -1,16 +1,20 @@
 """The likelihood: each report is negative binomial around the sum of the cells it holds.
 
 A report holds one cell, or after closed periods every cell of its row since the last open one.
+Very long delays, which have few cases each, are summed in the same way.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import digamma
+from scipy.special import digamma, gammaln
 
-from rezago_models.arrays import Floats
+from rezago_models.arrays import Flags, Floats
 from rezago_models.triangle import Triangle, first_covered
+
+# Beyond this delay, a report holds cells over a tenth of its own delay.
+_LONGEST_SINGLE, _POOLED_SHARE = 60, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,8 @@ class Reports:
         arrives = triangle.observed & ~triangle.closed[report_period]
         # Cells after the last arrival of their row came too late to count, or are yet to come.
         held = np.flatnonzero(np.logical_or.accumulate(arrives[:, ::-1], axis=1)[:, ::-1])
+        if triangle.max_delay > _LONGEST_SINGLE:
+            arrives = _fewer_at_long_delays(arrives)
         report = np.searchsorted(np.flatnonzero(arrives), held)
         shape = (arrives.sum(), arrives.size)
         cells = sparse.csr_array((np.ones(len(held)), (report, held)), shape=shape)
@@ -48,6 +54,11 @@ class Reports:
         excess = (self.cases + 1 / dispersion) * np.log1p(dispersion * mean)
         return float((self.cases * np.log(mean) - excess).sum())
 
+    def log_constant(self, dispersion: Floats) -> float:
+        """Those of the other terms that depend on the dispersion."""
+        size = 1 / dispersion
+        return float((gammaln(self.cases + size) - gammaln(size) - self.cases * np.log(size)).sum())
+
     def slope(self, mean: Floats, dispersion: Floats) -> Floats:
         """The derivative of the log likelihood in the log mean."""
         return (self.cases - mean) / (1 + dispersion * mean)
@@ -61,3 +72,15 @@ class Reports:
         size = 1 / dispersion
         expected = np.log1p(dispersion * mean) + dispersion * self.slope(mean, dispersion)
         return np.asarray(size**2 * (expected - digamma(self.cases + size) + digamma(size)))
+
+
+def _fewer_at_long_delays(arrives: Flags) -> Flags:
+    """Only the last arrival of each row in each band of delays."""
+    delay = np.arange(arrives.shape[1])
+    beyond = np.log(np.maximum(delay / _LONGEST_SINGLE, 1)) / _POOLED_SHARE
+    band = np.minimum(delay, _LONGEST_SINGLE) + np.ceil(beyond)
+    row, column = np.nonzero(arrives)
+    followed = np.flatnonzero((np.diff(row) == 0) & (np.diff(band[column]) == 0))
+    fewer = arrives.copy()
+    fewer[row[followed], column[followed]] = False
+    return fewer

@@ -11,7 +11,7 @@ from rezago_models.arrays import Floats
 from rezago_models.engines import Chains, Sampling, Variables, sample
 from rezago_models.nowcasts.adaptive.effects import Grid, effects, hats
 from rezago_models.nowcasts.adaptive.laplace import Model
-from rezago_models.nowcasts.adaptive.nowcast import model_of, recent
+from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior, recent
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 from rezago_models.triangle import Triangle

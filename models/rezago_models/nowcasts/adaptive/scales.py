@@ -24,11 +24,14 @@ _SETTLED = 0.15
 _RARE_START = 3
 
 
-def fit(model: Model, reports: Reports) -> Laplace:
-    """The posterior of the effects, at the estimated scales."""
+def fit(model: Model, reports: Reports, like: Laplace | None = None) -> Laplace:
+    """The posterior of the effects, at the estimated scales. These start from those of `like`."""
     # Near 0 the data say nothing of a scale, so a rare one is approached from above.
-    scales = np.array([part.scale * np.exp(_RARE_START * part.rare) for part in model.parts])
-    prior = Prior(model, scales, PRIORS.shift_mean, {})
+    start = {part.name: part.scale * np.exp(_RARE_START * part.rare) for part in model.parts}
+    if like:
+        start |= {part.name: variance**0.5 for part, variance in like.prior.variance.items()}
+    scales = np.array([start[part.name] for part in model.parts])
+    prior = Prior(model, scales, like.prior.shift if like else PRIORS.shift_mean, {})
     flat = Laplace(prior, reports, Layout(model, reports.cells), model.mean)
     posterior = at_mode(replace(flat, values=_start(flat)), _ROUGHLY)
     for _ in range(_ROUNDS):

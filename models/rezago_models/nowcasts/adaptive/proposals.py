@@ -1,0 +1,140 @@
+"""Propose the breaks that are worth a fit, by score tests on the fit that lacks them.
+
+For a pattern x over the reports, the score u and the information i, with every effect integrated
+out, give its size as u / i and its z-score as u / sqrt(i) (de Jong and Penzer 1998). That is cheap
+for all dates at once, but only approximate, so it decides nothing.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from rezago_models.arrays import Floats, Ints
+from rezago_models.nowcasts.adaptive.breaks import PRIORS, Break, Kind, overlap
+from rezago_models.nowcasts.adaptive.effects import Grid
+from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
+from rezago_models.periods import DAYS_IN
+from rezago_models.triangle import Triangle
+
+# A shortfall ends after this many days on average, and none is looked for beyond the longest.
+_SHORTFALL_DAYS, _LONGEST_SHORTFALL_DAYS = 7, 28
+# A break needs this many periods before it, to differ from.
+_LEAD = 3
+_Z_WORTH_A_FIT = 3
+_LOG_ODDS_WORTH_A_FIT = -3
+_Z_OF_CATCH_UP = 2
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A break, with the size and the log posterior odds that its score test gives it."""
+
+    event: Break
+    size: float
+    log_odds: float
+
+
+class Scores:
+    """The score tests of one fit."""
+
+    def __init__(self, fitted: Laplace, triangle: Triangle) -> None:
+        # Heavy tails would have taken in the very periods that are being looked for.
+        prior = Prior(fitted.prior.model, fitted.prior.scales, fitted.prior.shift, {})
+        self._fit, self._triangle = replace(fitted, prior=prior), triangle
+        self._shares = self._fit.shares(fitted.reports.cells)
+        grid = Grid(triangle, ())
+        by_report = self._by_period(grid.report_of, np.ones(len(grid.delays)))
+        by_event = self._by_period(grid.event_of, np.ones(len(grid.delays)))
+        self._tests: dict[Kind, tuple[Floats, Floats]] = {
+            "shortfall": by_report,
+            "backlog": self._by_period(grid.report_of, 1 - grid.freshness),
+            "delays": self._by_period(grid.report_of, grid.lateness),
+            "step": by_event,
+            "turn": by_event,
+        }
+        self._last_open = triangle.last_open
+
+    def _by_period(self, period_of: Ints, by_delay: Floats) -> tuple[Floats, Floats]:
+        """The scores and the information of a pattern over delays, in each period by itself."""
+        fit, periods = self._fit, self._triangle.periods
+        weights = (by_delay * (period_of < periods)).ravel()
+        columns = np.minimum(period_of, periods - 1).ravel()
+        by_cell = (weights, columns, np.arange(period_of.size + 1))
+        pattern = self._shares @ sparse.csr_array(by_cell, (period_of.size, periods))
+        weighted = sparse.diags_array(fit.weights) @ pattern
+        with_effects = (weighted.T @ fit.jacobian).toarray()
+        score = fit.slopes @ pattern - with_effects @ fit.newton_step
+        explained = with_effects @ fit.covariance @ with_effects.T
+        return score, (weighted.T @ pattern).toarray() - explained
+
+    def _test(self, events: Sequence[Break]) -> tuple[Floats, Floats, Floats]:
+        """The size, z-score and log posterior odds of each of some breaks of one kind."""
+        score, information = self._tests[events[0].kind]
+        courses = np.array([event.course(len(score)) for event in events])
+        u, i = courses @ score, np.maximum(((courses @ information) * courses).sum(axis=1), 1e-9)
+        mean, sd, odds = np.array([(e.mean, e.sd, e.log_odds) for e in events]).T
+        spread = 1 + i * sd**2
+        log_factor = ((u * sd) ** 2 + 2 * u * mean - i * mean**2) / spread - np.log(spread)
+        return u / i, u / np.sqrt(i), odds + log_factor / 2
+
+    def proposals(self, taken: Sequence[Break], given: Sequence[Break]) -> list[Proposal]:
+        """The best break of each kind beside those `taken`, and any of those `given`."""
+        found = []
+        for event in given:
+            if not any(_clash(event, other) for other in taken):
+                [size], _, [log_odds] = self._test([event])
+                if log_odds > _LOG_ODDS_WORTH_A_FIT:
+                    found.append(Proposal(event, size, log_odds))
+        for kind in PRIORS:
+            events = [e for e in self._possible(kind) if not any(_clash(e, t) for t in taken)]
+            if not events:
+                continue
+            sizes, z, log_odds = self._test(events)
+            direction = np.sign(events[0].mean) or np.sign(z)
+            log_odds[direction * z < _Z_WORTH_A_FIT] = -np.inf
+            if np.isfinite(log_odds[best := int(np.argmax(log_odds))]):
+                # The best stands for those on the dates around it too.
+                others = float(logsumexp(log_odds) - log_odds[best])
+                event = replace(events[best], log_odds=events[best].log_odds + others)
+                found.append(Proposal(event, sizes[best], log_odds[best] + others))
+        return found
+
+    def _possible(self, kind: Kind) -> Iterator[Break]:
+        triangle, days, now = self._triangle, DAYS_IN[self._triangle.unit], self._last_open
+        mean, sd, days_apart = PRIORS[kind]
+        log_odds = float(np.log(days / days_apart))
+        begins = int(np.argmax(~triangle.closed)) - triangle.periods + _LEAD
+        if kind in ("step", "turn"):
+            sd *= days if kind == "turn" else 1
+            firsts = range(_LEAD - triangle.periods, now + 1)
+            yield from (Break(kind, first, -1, mean, sd, log_odds) for first in firsts)
+            return
+        goes_on = np.exp(-days / _SHORTFALL_DAYS)
+        for first in range(max(begins, now - _LONGEST_SHORTFALL_DAYS // days + 1), now + 1):
+            if kind == "shortfall":
+                for last in range(first, now + 1):
+                    length = goes_on ** (last - first) * (1 if last == now else 1 - goes_on)
+                    yield Break(kind, first, last, mean, sd, log_odds + float(np.log(length)))
+            elif not (triangle.closed[first] or triangle.backlog[first]):
+                yield Break(kind, first, first if kind == "backlog" else -1, mean, sd, log_odds)
+
+    def catch_up(self, event: Break) -> int | None:
+        """The period by which a shortfall's cases came, if an excess followed within a week."""
+        triangle = self._triangle
+        ends = range(event.last + 1, self._last_open + 1)[: max(7 // DAYS_IN[triangle.unit], 2)]
+        runs = [replace(event, first=ends[0], last=end) for end in ends if not triangle.closed[end]]
+        if not runs:
+            return None
+        _, z, _ = self._test(runs)
+        return runs[int(np.argmax(z))].last if z.max() > _Z_OF_CATCH_UP else None
+
+
+def _clash(one: Break, other: Break) -> bool:
+    """Whether two breaks cannot both be in a model."""
+    kinds = {one.kind, other.kind}
+    if kinds <= {"shortfall", "backlog"} or kinds == {"delays"}:
+        return overlap(one, other)
+    return one.kind == other.kind and one.first == other.first
