@@ -1,6 +1,6 @@
 """The rare events that the model allows for, beyond its ordinary variation.
 
-Three are breaks in reporting, and two are true changes of the epidemic. They compete to account for
+Four are breaks in reporting, and two are true changes of the epidemic. They compete to account for
 the same reports: a shortfall lowers a report period's cases at every delay, also for event periods
 whose size is known, while a true fall lowers only the cases of the event periods after it.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from rezago_models.arrays import Floats
 
-Kind = Literal["shortfall", "backlog", "delays", "step", "turn"]
+Kind = Literal["shortfall", "backlog", "delays", "cohort", "step", "turn"]
 
 # With less than this share of its cases getting through, a shortfall is an outage.
 OUTAGE_FLOW = 0.25
@@ -21,6 +21,7 @@ PRIORS: dict[Kind, tuple[float, float, float]] = {
     "shortfall": (-1, 1.5, 300),
     "backlog": (1, 1, 300),
     "delays": (0, 0.7, 1000),
+    "cohort": (0, 0.7, 1000),
     "step": (-3, 3, 1000),
     "turn": (0, 0.15, 300),
 }
@@ -39,6 +40,7 @@ class Break:
     | shortfall | report | the log of the share of their cases that came; the rest are held |
     | backlog | report | the log of the excess among their older cases |
     | delays | report | how much later cases have come since |
+    | cohort | event | how much later their cases come |
     | step | event | the change in log cases |
     | turn | event | the change in the growth rate |
 

@@ -78,6 +78,7 @@ class Grid:
         self.holiday = np.array([day in holidays and day.weekday() < 5 for day in dates], float)
         self.round_day = np.array([_roundness(day) for day in dates[: triangle.periods]])
         self.changes = [event for event in breaks if event.kind in ("step", "turn")]
+        self.cohorts = [event for event in breaks if event.kind == "cohort"]
         backlog = triangle.backlog.copy()
         backlog[[event.first for event in breaks if event.kind == "backlog"]] = True
         self.backlog = np.pad(backlog, (0, triangle.max_delay)).astype(float)
@@ -152,6 +153,7 @@ def effects(
     free = [_curve, _delay, _report_period]
     if grid.backlog.any() or grid.cleared.any():
         free += [_fresh, _cleared]
+    free += [_cohort] * bool(grid.cohorts)
     return {place: build(grid) for place, build in enumerate(builders) if build in free or not few}
 
 
@@ -209,6 +211,7 @@ def _curve(grid: Grid) -> Effect:
         course = event.course(size)
         mean += event.mean * course
         fixed += event.sd**2 * np.outer(course, course)
+        fixed += PRIORS.part_week_sd**2 * np.diag(_part_week(grid, event))
     return grid.effect(np.eye(size), grid.event_of, None, parts, mean=mean, fixed=fixed)
 
 
@@ -273,7 +276,21 @@ def _cohort(grid: Grid) -> Effect:
         Part("cohort_noise", 0.05, each),
         Part("cohort_spell", 0.05, _fading(grid.events, grid.pace.cohort)),
     ]
-    return grid.effect(each, grid.event_of, grid.lateness[:, None], parts)
+    fixed = np.zeros_like(each)
+    for event in grid.cohorts:
+        fixed += event.sd**2 * np.outer(*[event.course(len(each))] * 2)
+    for event in () if grid.daily else grid.changes:
+        # In a steep fall a week's cases lie early in it, and so more of them come in early.
+        since = event.course(len(each)) > 0
+        fixed += PRIORS.part_week_sd**2 * (
+            np.diag(_part_week(grid, event)) + np.outer(since, since)
+        )
+    return grid.effect(each, grid.event_of, grid.lateness[:, None], parts, fixed=fixed)
+
+
+def _part_week(grid: Grid, change: Break) -> Floats:
+    """A change may begin on any day of the week before the first that it has whole."""
+    return 1.0 * (grid.events == len(grid.events) + change.first - 1) * (not grid.daily)
 
 
 def _drift(grid: Grid) -> Effect:

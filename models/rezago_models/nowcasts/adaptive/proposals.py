@@ -21,6 +21,8 @@ from rezago_models.triangle import Triangle
 
 # A shortfall ends after this many days on average, and none is looked for beyond the longest.
 _SHORTFALL_DAYS, _LONGEST_SHORTFALL_DAYS = 7, 28
+# From this day to the year's end, a shortfall is twenty times as likely to begin.
+_YEAR_END, _YEAR_END_LOG_ODDS = (12, 20), 3
 # A break needs this many periods before it, to differ from.
 _LEAD = 3
 _Z_WORTH_A_FIT = 3
@@ -30,11 +32,10 @@ _Z_OF_CATCH_UP = 2
 
 @dataclass(frozen=True)
 class Proposal:
-    """A break, with the size and the log posterior odds that its score test gives it."""
+    """A break, with the size that its score test gives it."""
 
     event: Break
     size: float
-    log_odds: float
 
 
 class Scores:
@@ -52,10 +53,12 @@ class Scores:
             "shortfall": by_report,
             "backlog": self._by_period(grid.report_of, 1 - grid.freshness),
             "delays": self._by_period(grid.report_of, grid.lateness),
+            "cohort": self._by_period(grid.event_of, grid.lateness),
             "step": by_event,
             "turn": by_event,
         }
         self._last_open = triangle.last_open
+        self._year_end = [(day.month, day.day) >= _YEAR_END for day in triangle.dates]
 
     def _by_period(self, period_of: Ints, by_delay: Floats) -> tuple[Floats, Floats]:
         """The scores and the information of a pattern over delays, in each period by itself."""
@@ -87,19 +90,19 @@ class Scores:
             if not any(_clash(event, other) for other in taken):
                 [size], _, [log_odds] = self._test([event])
                 if log_odds > _LOG_ODDS_WORTH_A_FIT:
-                    found.append(Proposal(event, size, log_odds))
+                    found.append(Proposal(event, size))
         for kind in PRIORS:
             events = [e for e in self._possible(kind) if not any(_clash(e, t) for t in taken)]
             if not events:
                 continue
             sizes, z, log_odds = self._test(events)
             direction = np.sign(events[0].mean) or np.sign(z)
-            log_odds[direction * z < _Z_WORTH_A_FIT] = -np.inf
-            if np.isfinite(log_odds[best := int(np.argmax(log_odds))]):
+            log_odds[direction * z < 0] = -np.inf
+            best, together = int(np.argmax(log_odds)), float(logsumexp(log_odds))
+            if together > _LOG_ODDS_WORTH_A_FIT or (direction * z)[best] > _Z_WORTH_A_FIT:
                 # The best stands for those on the dates around it too.
-                others = float(logsumexp(log_odds) - log_odds[best])
-                event = replace(events[best], log_odds=events[best].log_odds + others)
-                found.append(Proposal(event, sizes[best], log_odds[best] + others))
+                odds = events[best].log_odds + together - log_odds[best]
+                found.append(Proposal(replace(events[best], log_odds=odds), sizes[best]))
         return found
 
     def _possible(self, kind: Kind) -> Iterator[Break]:
@@ -107,17 +110,18 @@ class Scores:
         mean, sd, days_apart = PRIORS[kind]
         log_odds = float(np.log(days / days_apart))
         begins = int(np.argmax(~triangle.closed)) - triangle.periods + _LEAD
-        if kind in ("step", "turn"):
+        if kind in ("cohort", "step", "turn"):
             sd *= days if kind == "turn" else 1
-            firsts = range(_LEAD - triangle.periods, now + 1)
+            firsts = range(begins if kind == "cohort" else _LEAD - triangle.periods, now + 1)
             yield from (Break(kind, first, -1, mean, sd, log_odds) for first in firsts)
             return
         goes_on = np.exp(-days / _SHORTFALL_DAYS)
         for first in range(max(begins, now - _LONGEST_SHORTFALL_DAYS // days + 1), now + 1):
             if kind == "shortfall":
+                odds = log_odds + _YEAR_END_LOG_ODDS * self._year_end[first]
                 for last in range(first, now + 1):
                     length = goes_on ** (last - first) * (1 if last == now else 1 - goes_on)
-                    yield Break(kind, first, last, mean, sd, log_odds + float(np.log(length)))
+                    yield Break(kind, first, last, mean, sd, odds + float(np.log(length)))
             elif not (triangle.closed[first] or triangle.backlog[first]):
                 yield Break(kind, first, first if kind == "backlog" else -1, mean, sd, log_odds)
 
@@ -135,6 +139,6 @@ class Scores:
 def _clash(one: Break, other: Break) -> bool:
     """Whether two breaks cannot both be in a model."""
     kinds = {one.kind, other.kind}
-    if kinds <= {"shortfall", "backlog"} or kinds == {"delays"}:
+    if kinds <= {"shortfall", "backlog"} or kinds <= {"delays", "cohort"}:
         return overlap(one, other)
     return one.kind == other.kind and one.first == other.first
