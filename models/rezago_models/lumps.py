@@ -40,7 +40,8 @@ def even_out(triangle: Triangle, rng: np.random.Generator) -> Triangle:
     counts = triangle.counts.copy()
     counts[rows, columns] = 0
     if lumps.size:
-        weights = spans * delay_shares(lumps, spans, counts.sum(axis=0), triangle)
+        rows_seen = triangle.reported, triangle.observed
+        weights = spans * delay_shares(lumps, spans, *rows_seen, exact=counts.sum(axis=0))
         np.add.at(counts, rows, rng.multinomial(lumps, weights / weights.sum(1, keepdims=True)))
     after_last_open = np.logical_and.accumulate(triangle.closed[::-1])[::-1]
     return replace(
@@ -49,21 +50,19 @@ def even_out(triangle: Triangle, rng: np.random.Generator) -> Triangle:
 
 
 def delay_shares(
-    lumps: Ints, spans: Flags, exact: Ints | int = 0, truncated: Triangle | None = None
+    lumps: Ints, spans: Flags, reported: Ints, observed: Flags, exact: Ints | int = 0
 ) -> Floats:
-    """The delay distribution, by EM (Turnbull 1976).
+    """The delay distribution under censoring and right truncation, by EM (Turnbull 1976).
 
     Args:
         lumps, spans: some counts, and for each the delays that its cases may have had.
+        reported, observed: for each event period, its cases so far and the delays that are in.
         exact: by delay, the cases whose delay is known.
-        truncated: the triangle that they all come from, to allow for those not yet in.
     """
-    shares, exposure = np.full(spans.shape[1], 1 / spans.shape[1]), np.zeros(spans.shape[1])
-    observed, reported = (truncated.observed, truncated.reported) if truncated else (None, 0)
+    shares = np.full(spans.shape[1], 1 / spans.shape[1])
     for _ in range(_EM_STEPS):
         cases = exact + shares * ((lumps / (spans @ shares)) @ spans)
-        if observed is not None:
-            exposure = (reported / np.maximum(observed @ shares, 1e-12)) @ observed
+        exposure = (reported / np.maximum(observed @ shares, 1e-12)) @ observed
         updated = (cases + 1e-3) / (exposure + 1)
         previous, shares = shares, updated / updated.sum()
         if np.abs(shares - previous).max() < _EM_TOLERANCE:

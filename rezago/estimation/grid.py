@@ -12,6 +12,7 @@ from rezago.estimation.report_days import report_days_of
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
 from rezago.replay.units import days_between
+from rezago_models.arrays import Floats
 from rezago_models.lumps import delay_shares
 
 
@@ -19,7 +20,7 @@ def on_grid(known: Known, calendar: Calendar, seed: int) -> tuple[pl.DataFrame, 
     """The dated cases that are not late, with `report` period and `delay`; and the undated."""
     cells = known.cells.filter(~pl.col("late")).with_columns(report=calendar.report_period())
     dated = cells.drop_nulls("event_date")
-    if calendar.unit == "week" and (reporting := report_days_of(known)).step == 1:
+    if calendar.unit == "week" and (reporting := report_days_of(known)).step == 1 and reporting.open_days:
         dated = _split_between_blocks(dated, reporting.open_days, calendar, seed)
     # Only cases of the first snapshot can lie beyond the last column.
     dated = dated.with_columns(delay=delay_of(calendar).clip(0, calendar.max_delay))
@@ -43,29 +44,38 @@ def _split_between_blocks(
     dated = dated.join(previous, on="report_date", how="left", maintain_order="left")
     dated = dated.with_columns(block=calendar.report_period("previous"))
     block_end = pl.col("block") + (calendar.anchor - calendar.last)
-    # In days from the start of the event week: the first and last that a delivery covers.
+    # In days from the start of the event week: the first and last that a delivery covers, the
+    # first of the next block, and the last that any delivery has covered.
     age, longest = partial(days_between, pl.col("event_date")), 7 * calendar.max_delay + 6
     timed = dated.select(
-        first=(age(pl.col("previous")) + 1).clip(0, longest),
-        split=(age(block_end) + 1).clip(0, longest + 1),
+        first=(age(pl.col("previous")) + 1).clip(0, longest).fill_null(0),
+        split=(age(block_end) + 1).clip(0, longest + 1).fill_null(0),
         last=age(pl.col("report_date")).clip(0, longest),
+        seen=age(pl.lit(deliveries[-1])).clip(0, longest),
         cases="cases",
     )
-    splits = timed.select(pl.col("split").is_between("first", "last", closed="right")).to_series()
+    first, split, last, _, cases = timed.to_numpy().T
+    splits = (first < split) & (split <= last)
     if not splits.any():
         return dated
-    lumps = timed.drop_nulls().group_by("first", "last").agg(pl.sum("cases")).sort("first", "last")
-    first, last, cases = lumps.to_numpy().T[..., None]
-    days = np.arange(longest + 1)
-    due = np.r_[0, delay_shares(cases[:, 0], (first <= days) & (days <= last)).cumsum()]
-    first, split, last, cases = timed.fill_null(0).to_numpy().T
-    shares = (due[split] - due[first]) / (due[last + 1] - due[first])
-    rng = np.random.default_rng(seed)
-    moved = pl.Series(rng.binomial(cases, np.where(splits.fill_null(False), shares, 0)))
+    due = _due_by_day(timed, longest)
+    shares = np.where(splits, due[split] - due[first], 0) / (due[last + 1] - due[first])
+    moved = pl.Series(np.random.default_rng(seed).binomial(cases, shares))
     stay = dated.with_columns(cases=pl.col("cases") - moved)
     return pl.concat([stay, dated.with_columns(cases=moved, report="block")]).filter(
         pl.col("cases") > 0
     )
+
+
+def _due_by_day(timed: pl.DataFrame, longest: int) -> Floats:
+    """The share of a week's cases that are due before each day, counted from its first."""
+    days = np.arange(longest + 1)
+    (first, last, lumps), (seen, reported) = (
+        timed.group_by(keys).agg(pl.sum("cases")).sort(keys).to_numpy().T
+        for keys in (["first", "last"], ["seen"])
+    )
+    spans = (first[:, None] <= days) & (days <= last[:, None])
+    return np.pad(delay_shares(lumps, spans, reported, days <= seen[:, None]).cumsum(), (1, 0))
 
 
 def by_territory(cells: pl.DataFrame, hierarchy: Hierarchy, *keys: str | pl.Expr) -> pl.DataFrame:

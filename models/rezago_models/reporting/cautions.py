@@ -60,7 +60,7 @@ def of_finding(finding: Finding, now: int, week: int) -> Iterator[Caution]:
     event = finding.event
     if event.kind == "backlog" and now - event.first < week:
         yield Caution("backlog", event.first, min(finding.cases, 1))
-    elif event.kind in ("delays", "cohort") and now - event.first < _NEW_DELAYS_WEEKS * week:
+    elif event.kind == "delays" and now - event.first < _NEW_DELAYS_WEEKS * week:
         yield Caution("longer_delays" if finding.size > 0 else "shorter_delays", event.first)
     elif event.kind == "shortfall" and event.until is None:
         # Once reporting runs again, only a large hole bears on the latest figures.

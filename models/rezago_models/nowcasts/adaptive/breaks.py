@@ -1,6 +1,6 @@
 """The rare events that the model allows for, beyond its ordinary variation.
 
-Four are breaks in reporting, and two are true changes of the epidemic. They compete to account for
+Three are breaks in reporting, and two are true changes of the epidemic. They compete to account for
 the same reports: a shortfall lowers a report period's cases at every delay, also for event periods
 whose size is known, while a true fall lowers only the cases of the event periods after it.
 """
@@ -12,21 +12,20 @@ import numpy as np
 
 from rezago_models.arrays import Floats
 
-Kind = Literal["shortfall", "backlog", "delays", "cohort", "step", "turn"]
+Kind = Literal["shortfall", "backlog", "delays", "step", "turn"]
 
 # With less than this share of its cases getting through, a shortfall is an outage.
 OUTAGE_FLOW = 0.25
 # For each kind: the mean and sd of its size, and the days from one to the next in a feed.
 PRIORS: dict[Kind, tuple[float, float, float]] = {
-    "shortfall": (-1, 1.5, 300),
-    "backlog": (1, 1, 300),
-    "delays": (0, 0.7, 1000),
-    "cohort": (0, 0.7, 1000),
+    "shortfall": (-0.7, 0.7, 400),
+    "backlog": (1, 1, 1000),
+    "delays": (0, 0.7, 10_000),
     "step": (-3, 3, 1000),
-    "turn": (0, 0.15, 300),
+    "turn": (0, 0.15, 1000),
 }
-# The mean and sd of a shortfall's size, for periods that are known to be closed, or slow.
-_CLOSED, _SLOW = (-5, 2), (-0.7, 0.7)
+# The mean and sd of a shortfall's size where it is an outage, instead of a slowdown.
+OUTAGE = (-4, 2.5)
 # A part's outage is its parent's, unless the part was renamed. Its size is known to this share.
 _PART_LOG_ODDS, _PART_SD = 2, 0.2
 
@@ -39,8 +38,7 @@ class Break:
     |---|---|---|
     | shortfall | report | the log of the share of their cases that came; the rest are held |
     | backlog | report | the log of the excess among their older cases |
-    | delays | report | how much later cases have come since |
-    | cohort | event | how much later their cases come |
+    | delays | event | how much later their cases come |
     | step | event | the change in log cases |
     | turn | event | the change in the growth rate |
 
@@ -96,12 +94,12 @@ def overlap(one: Break, other: Break) -> bool:
 
 
 def declared_shortfall(first: int, last: int, *, closed: bool) -> Break:
-    return Break("shortfall", first, last, *(_CLOSED if closed else _SLOW), np.inf)
+    return Break("shortfall", first, last, *(OUTAGE if closed else PRIORS["shortfall"][:2]), np.inf)
 
 
 def closure(first: int, until: int, week: int) -> Finding:
     """An outage that the deliveries show by themselves, since nothing at all came `until` then."""
-    event = Break("shortfall", first, until - 1, *_CLOSED, 0, until)
+    event = Break("shortfall", first, until - 1, *OUTAGE, 0, until)
     return Finding(event, event.mean, (until - first) / week)
 
 

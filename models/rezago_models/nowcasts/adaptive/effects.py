@@ -78,14 +78,15 @@ class Grid:
         self.holiday = np.array([day in holidays and day.weekday() < 5 for day in dates], float)
         self.round_day = np.array([_roundness(day) for day in dates[: triangle.periods]])
         self.changes = [event for event in breaks if event.kind in ("step", "turn")]
-        self.cohorts = [event for event in breaks if event.kind == "cohort"]
+        self.new_delays = [event for event in breaks if event.kind == "delays"]
         backlog = triangle.backlog.copy()
         backlog[[event.first for event in breaks if event.kind == "backlog"]] = True
         self.backlog = np.pad(backlog, (0, triangle.max_delay)).astype(float)
-        # The delays change where a break says so, or else after the last backlog.
-        since = [triangle.periods + event.first for event in breaks if event.kind == "delays"]
-        since += [*(np.flatnonzero(backlog)[-1:] + 1), len(self.reports)]
-        after = self.reports >= since[0]
+        after = (
+            self.reports > np.flatnonzero(backlog).max(initial=-1)
+            if backlog.any()
+            else self.reports < 0
+        )
         # The change is left out until some report can show it.
         self.cleared = 1.0 * after * (after[self.events] & ~triangle.closed).any()
 
@@ -153,7 +154,7 @@ def effects(
     free = [_curve, _delay, _report_period]
     if grid.backlog.any() or grid.cleared.any():
         free += [_fresh, _cleared]
-    free += [_cohort] * bool(grid.cohorts)
+    free += [_cohort] * bool(grid.new_delays)
     return {place: build(grid) for place, build in enumerate(builders) if build in free or not few}
 
 
@@ -277,7 +278,7 @@ def _cohort(grid: Grid) -> Effect:
         Part("cohort_spell", 0.05, _fading(grid.events, grid.pace.cohort)),
     ]
     fixed = np.zeros_like(each)
-    for event in grid.cohorts:
+    for event in grid.new_delays:
         fixed += event.sd**2 * np.outer(*[event.course(len(each))] * 2)
     for event in () if grid.daily else grid.changes:
         # In a steep fall a week's cases lie early in it, and so more of them come in early.
@@ -324,7 +325,7 @@ def _slow_drift(grid: Grid) -> Effect:
 
 
 def _cleared(grid: Grid) -> Effect:
-    """After a backlog or a break in the delays, they may be quite unlike those before."""
+    """After a backlog, the delays may be quite unlike those before."""
     tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
     fixed = PRIORS.cleared_sd**2 * (tilt + _fading(grid.drift_knots, PRIORS.across_reach))
     return grid.effect(grid.cleared[:, None], grid.report_of, grid.drift_basis, [], fixed=fixed)

@@ -65,7 +65,10 @@ class Account:
             if event.kind == "shortfall":
                 size = float(next(flows))
             if event.kind not in ("step", "turn"):
-                during, usual = due @ event.course(len(due)), due[: event.first][-week:].mean()
+                during, usual = (
+                    due @ event.course(len(due)),
+                    due[: max(len(due) + event.first, 1)][-week:].mean(),
+                )
                 cases = -np.expm1(size) * during if event.kind == "shortfall" else during - usual
                 found.append(Finding(event, float(size), float(cases / (week * usual))))
         return found

@@ -7,13 +7,14 @@ for all dates at once, but only approximate, so it decides nothing.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
 from rezago_models.arrays import Floats, Ints
-from rezago_models.nowcasts.adaptive.breaks import PRIORS, Break, Kind, overlap
+from rezago_models.nowcasts.adaptive.breaks import OUTAGE, OUTAGE_FLOW, PRIORS, Break, Kind, overlap
 from rezago_models.nowcasts.adaptive.effects import Grid
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.periods import DAYS_IN
@@ -21,11 +22,13 @@ from rezago_models.triangle import Triangle
 
 # A shortfall ends after this many days on average, and none is looked for beyond the longest.
 _SHORTFALL_DAYS, _LONGEST_SHORTFALL_DAYS = 7, 28
-# From this day to the year's end, a shortfall is twenty times as likely to begin.
-_YEAR_END, _YEAR_END_LOG_ODDS = (12, 20), 3
+# A slowdown of fewer open days is an ordinary dip.
+_SHORTEST_SLOWDOWN_DAYS = 4
+# From this day to the year's end, a shortfall is thirty times as likely to begin.
+_YEAR_END, _YEAR_END_LOG_ODDS = (12, 20), 3.5
 # A break needs this many periods before it, to differ from.
 _LEAD = 3
-_Z_WORTH_A_FIT = 3
+_LEAST_Z, _Z_WORTH_A_FIT = 2, 3
 _LOG_ODDS_WORTH_A_FIT = -3
 _Z_OF_CATCH_UP = 2
 
@@ -52,13 +55,14 @@ class Scores:
         self._tests: dict[Kind, tuple[Floats, Floats]] = {
             "shortfall": by_report,
             "backlog": self._by_period(grid.report_of, 1 - grid.freshness),
-            "delays": self._by_period(grid.report_of, grid.lateness),
-            "cohort": self._by_period(grid.event_of, grid.lateness),
+            "delays": self._by_period(grid.event_of, grid.lateness),
             "step": by_event,
             "turn": by_event,
         }
         self._last_open = triangle.last_open
-        self._year_end = [(day.month, day.day) >= _YEAR_END for day in triangle.dates]
+        self._flow = np.bincount(grid.report_of.ravel(), triangle.counts.ravel())[
+            : triangle.periods
+        ]
 
     def _by_period(self, period_of: Ints, by_delay: Floats) -> tuple[Floats, Floats]:
         """The scores and the information of a pattern over delays, in each period by itself."""
@@ -96,10 +100,12 @@ class Scores:
             if not events:
                 continue
             sizes, z, log_odds = self._test(events)
-            direction = np.sign(events[0].mean) or np.sign(z)
-            log_odds[direction * z < 0] = -np.inf
+            direction = np.sign(PRIORS[kind][0]) or np.sign(z)
+            log_odds[direction * z < _LEAST_Z] = -np.inf
             best, together = int(np.argmax(log_odds)), float(logsumexp(log_odds))
-            if together > _LOG_ODDS_WORTH_A_FIT or (direction * z)[best] > _Z_WORTH_A_FIT:
+            if together > _LOG_ODDS_WORTH_A_FIT or (
+                np.isfinite(together) and abs(z[best]) > _Z_WORTH_A_FIT
+            ):
                 # The best stands for those on the dates around it too.
                 odds = events[best].log_odds + together - log_odds[best]
                 found.append(Proposal(replace(events[best], log_odds=odds), sizes[best]))
@@ -110,20 +116,42 @@ class Scores:
         mean, sd, days_apart = PRIORS[kind]
         log_odds = float(np.log(days / days_apart))
         begins = int(np.argmax(~triangle.closed)) - triangle.periods + _LEAD
-        if kind in ("cohort", "step", "turn"):
+        if kind in ("delays", "step", "turn"):
             sd *= days if kind == "turn" else 1
-            firsts = range(begins if kind == "cohort" else _LEAD - triangle.periods, now + 1)
+            firsts = range(begins if kind == "delays" else _LEAD - triangle.periods, now + 1)
             yield from (Break(kind, first, -1, mean, sd, log_odds) for first in firsts)
             return
-        goes_on = np.exp(-days / _SHORTFALL_DAYS)
         for first in range(max(begins, now - _LONGEST_SHORTFALL_DAYS // days + 1), now + 1):
+            if triangle.closed[first]:
+                continue
             if kind == "shortfall":
-                odds = log_odds + _YEAR_END_LOG_ODDS * self._year_end[first]
-                for last in range(first, now + 1):
-                    length = goes_on ** (last - first) * (1 if last == now else 1 - goes_on)
-                    yield Break(kind, first, last, mean, sd, odds + float(np.log(length)))
-            elif not (triangle.closed[first] or triangle.backlog[first]):
-                yield Break(kind, first, first if kind == "backlog" else -1, mean, sd, log_odds)
+                yield from self._shortfalls(Break(kind, first, first, mean, sd, log_odds))
+            elif not triangle.backlog[first]:
+                yield Break(kind, first, first, mean, sd, log_odds)
+
+    def _shortfalls(self, begun: Break) -> Iterator[Break]:
+        """Those that begin so. One that looks like an outage is given the prior of an outage."""
+        triangle, days, first = self._triangle, DAYS_IN[self._triangle.unit], begun.first
+        day, is_open = (
+            triangle.start + timedelta(days * (triangle.periods + first)),
+            ~triangle.closed,
+        )
+        log_odds = begun.log_odds + _YEAR_END_LOG_ODDS * ((day.month, day.day) >= _YEAR_END)
+        # Each period is held to the same weekday in the week before the shortfall.
+        week = 7 // days
+        usual = np.resize(self._flow[:first][-week:], -first)
+        goes_on, came, due, periods = np.exp(-days / _SHORTFALL_DAYS), 0.0, 0.0, 0
+        for last in range(first, self._last_open + 1):
+            due += usual[last - first]
+            if not is_open[last]:
+                continue
+            came, periods = came + self._flow[last], periods + 1
+            length = goes_on ** (last - first + 1) * (1 if last == self._last_open else 1 - goes_on)
+            event = replace(begun, last=last, log_odds=log_odds + float(np.log(length)))
+            if came < OUTAGE_FLOW * due:
+                yield replace(event, mean=OUTAGE[0], sd=OUTAGE[1])
+            elif periods * days >= _SHORTEST_SLOWDOWN_DAYS:
+                yield event
 
     def catch_up(self, event: Break) -> int | None:
         """The period by which a shortfall's cases came, if an excess followed within a week."""
@@ -139,6 +167,6 @@ class Scores:
 def _clash(one: Break, other: Break) -> bool:
     """Whether two breaks cannot both be in a model."""
     kinds = {one.kind, other.kind}
-    if kinds <= {"shortfall", "backlog"} or kinds <= {"delays", "cohort"}:
+    if kinds <= {"shortfall", "backlog"} or kinds == {"delays"}:
         return overlap(one, other)
     return one.kind == other.kind and one.first == other.first
