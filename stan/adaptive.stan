@@ -8,6 +8,8 @@
 //
 // Each effect is a sum of Gaussian parts, and each part has a scale of its own. After closed
 // periods, one report holds the sum of several cells. docs/methods/adaptive.md gives the reasons.
+// The program is one account of the reports: it is told which breaks there were, and not their
+// sizes. A shortfall's cells bring only a share of their mean, and all the rest is still to come.
 // Every constant of a prior comes with the data, from priors.py and effects.py.
 functions {
   matrix distance(vector x) {
@@ -60,6 +62,12 @@ data {
   int<lower=1, upper=T> P;  // pending event periods
   matrix<lower=0, upper=1>[P, W] to_come;
 
+  // For each shortfall, its cells and the prior of the log of the share that came.
+  int<lower=0> S;
+  matrix<lower=0, upper=1>[T * W, S] short_cells;
+  vector[S] flow_mean;
+  vector<lower=0>[S] flow_sd;
+
   matrix[R, 7] weekday;
   vector[R] holiday;
   vector[R] backlog;
@@ -106,6 +114,7 @@ data {
   vector<lower=0>[32] median_scale;
 
   // What the effects, laid end to end, are centred on: constants, or the parent's posterior.
+  // A step, a turn or a change of the delays adds to the spread, as borrowing does.
   int<lower=1> E;
   vector[E] centre;
   int<lower=0> B;
@@ -176,6 +185,7 @@ parameters {
   vector[32] scale_z;
   // The effects' parts, before they are correlated and scaled.
   vector[B] centre_z;
+  vector[S] flow_z;
   real level_z;
   vector[T] walk_z, trend_z, turn_z, event_noise_z, event_weekday_drift_z;
   vector[7] event_weekday_z, report_weekday_z;
@@ -203,6 +213,11 @@ transformed parameters {
                          + square(s[TAIL_DISPERSION]) * pow(longness, tail_power);
   vector[E] effects;  // laid end to end, as in `centre`
   matrix[T, W] cell_mean;
+  vector[S] log_flow = flow_mean + flow_sd .* flow_z;
+  matrix[T, W] came = rep_matrix(1, T, W);
+  if (S > 0) {
+    came = to_matrix(exp(short_cells * log_flow), W, T)';
+  }
   {
     vector[E] c = centre;
     if (B > 0) {
@@ -274,6 +289,7 @@ model {
   fresh_noise_z ~ student_t(tail_degrees, 0, 1);
   scale_z ~ std_normal();
   centre_z ~ std_normal();
+  flow_z ~ std_normal();
   level_z ~ std_normal();
   walk_z ~ std_normal();
   trend_z ~ std_normal();
@@ -309,7 +325,8 @@ model {
   to_vector(report_weekday_delay_z) ~ std_normal();
   to_vector(event_weekday_delay_z) ~ std_normal();
 
-  vector[N] expected = csr_matrix_times_vector(N, T * W, ones, held, starts, to_vector(cell_mean'));
+  vector[N] expected = csr_matrix_times_vector(N, T * W, ones, held, starts,
+                                               to_vector((cell_mean .* came)'));
   vector[N] summed = csr_matrix_times_vector(N, T * W, ones, held, starts,
                                              to_vector(rep_matrix(dispersion, T)));
   cases ~ neg_binomial_2(expected, square(cells_held) ./ summed);
@@ -317,7 +334,7 @@ model {
 generated quantities {
   array[P] int unreported;
   for (p in 1 : P) {
-    row_vector[W] means = cell_mean[T - P + p] .* to_come[p];
+    row_vector[W] means = cell_mean[T - P + p] .* (to_come[p] + 1 - fmin(came[T - P + p], 1));
     real expected = sum(means);
     // One gamma stands for the sum of the cells' noise, which is subject to the shift as well.
     real spread = square(means) * dispersion;

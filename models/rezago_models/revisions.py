@@ -31,7 +31,7 @@ _FAR = 0.5
 _LEAST_SHARE, _FEWEST_CASES, _FEWEST_PERIODS = 0.002, 10, 3
 
 
-def is_habit(withdrawn: Floats, reported: Floats, unit: Unit) -> bool:
+def is_habit(withdrawn: Ints, reported: Ints, unit: Unit) -> bool:
     """From the cases that each report period took back, and those that it added."""
     taken, came = (cases[-4 * _MEMORY[unit][0] :] for cases in (withdrawn, reported))
     # One large removal is no habit.

@@ -20,7 +20,11 @@ def on_grid(known: Known, calendar: Calendar, seed: int) -> tuple[pl.DataFrame, 
     """The dated cases that are not late, with `report` period and `delay`; and the undated."""
     cells = known.cells.filter(~pl.col("late")).with_columns(report=calendar.report_period())
     dated = cells.drop_nulls("event_date")
-    if calendar.unit == "week" and (reporting := report_days_of(known)).step == 1 and reporting.open_days:
+    if (
+        calendar.unit == "week"
+        and (reporting := report_days_of(known)).step == 1
+        and reporting.open_days
+    ):
         dated = _split_between_blocks(dated, reporting.open_days, calendar, seed)
     # Only cases of the first snapshot can lie beyond the last column.
     dated = dated.with_columns(delay=delay_of(calendar).clip(0, calendar.max_delay))

@@ -4,8 +4,10 @@ An outage that is plain in one part may be lost in the noise of the whole. The p
 then fitted again, expecting a shortfall of that size, and may still find that there was none.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -36,13 +38,15 @@ class Parts:
     options: NowcastOptions
 
     def pass_up(self) -> None:
-        # Every level holds all of a parent's cases, so its first family speaks for it.
-        families = dict(reversed(self.hierarchy.families()))
+        families = defaultdict(list)
+        for parent, children in self.hierarchy.families():
+            families[parent].append(children)
 
         def visit(number: int) -> None:
-            children = families.get(number, ())
-            for child in children:
+            for child in chain.from_iterable(families[number]):
                 visit(child)
+            # Every level holds all of a parent's cases, so its first family speaks for it.
+            children = next(iter(families[number]), [])
             renamed = self._refit(number, children)
             self.cautions[number] += self._fit(number).cautions
             own = {caution.kind for caution in material(self.cautions[number])}
@@ -55,12 +59,7 @@ class Parts:
                 if caution.kind in kinds
             ]
 
-        for number in (0, *self._other_families(families)):
-            visit(number)
-
-    def _other_families(self, families: dict[int, Sequence[int]]) -> Iterator[int]:
-        for parent, children in self.hierarchy.families():
-            yield from children if children != families[parent] else ()
+        visit(0)
 
     def _fit(self, number: int) -> Fit:
         return self.fits[number, self.options.methods[0]]

@@ -1,6 +1,8 @@
 """Simulated feeds whose reporting breaks, or only seems to, against their known truth."""
 
 from datetime import date, timedelta
+from functools import cache
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -9,9 +11,10 @@ import pytest
 from rezago.cli.demo import as_reports
 from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
+from rezago.estimation.conclusion import conclude
 from rezago.estimation.fits import fit
 from rezago.estimation.problems import problems
-from rezago.estimation.realizations import gather, realize
+from rezago.estimation.realizations import realize
 from rezago.estimation.triangles import triangles_of
 from rezago_models.methods import METHODS
 from rezago_models.pooling import summarize
@@ -94,20 +97,24 @@ class Day:
         settings = columns | {"max_delay": MAX_DELAY} | settings
         self.cases, self.options = cases, NowcastOptions(**settings)
         known = known_of(folder, rows, as_of=TODAY, **settings)
-        self.hierarchy, self.triangles = known.facts.hierarchy, triangles_of(known, self.options)
-        self.names = [territory.name for territory in self.hierarchy.territories]
-        self.report_days = self.triangles.disruptions.report_days(known, self.triangles.calendar)
-        raised = self.triangles.disruptions.cautions["territory", "kind", "since"].rows()
+        self.facts, self.triangles = known.facts, triangles_of(known, self.options)
+        self.names = [territory.name for territory in self.facts.hierarchy.territories]
+        self.concluded = cache(self._conclude)
+        self.report_days = self.concluded("adaptive").report_days
+        raised = self.concluded("adaptive").cautions["territory", "kind", "since"].rows()
         self.cautions = {(self.names[number], kind): since for number, kind, since in raised}
+
+    def _conclude(self, method):
+        options = self.options.model_copy(update={"method": (method,)})
+        unfitted = problems(self.triangles, self.facts.hierarchy, options, range(len(self.names)))
+        own = chain.from_iterable(map(fit, unfitted))
+        return conclude(own, self.triangles, self.facts, options)
 
     def kinds(self, territory="total"):
         return [kind for name, kind in self.cautions if name == territory]
 
     def fits(self, method="adaptive"):
-        options, numbers = NowcastOptions(method=(method,)), range(len(self.names))
-        made = map(fit, problems(self.triangles, self.hierarchy, options, numbers))
-        gathered = gather(made, [*map(self.triangles.series, numbers)], self.hierarchy, options)
-        return {name: gathered[number, method] for number, name in enumerate(self.names)}
+        return {name: self.concluded(method).fits[n, method] for n, name in enumerate(self.names)}
 
     def assert_recovered(
         self, *territories, method="adaptive", periods=slice(-7, None), within=0.2
@@ -118,7 +125,8 @@ class Day:
         for name in territories:
             inside = (pl.col("region") == name) | (name == "total")
             truth = self.cases.filter(inside, ONSET.is_between(dates[0], end), withdrawn=date.max)
-            assert set(fits[name].statuses[periods]) == {"ok"}
+            stands_in = method != "adaptive" and {"outage", "slowdown"} & {*self.kinds(name)}
+            assert set(fits[name].statuses[periods]) == {"fallback_adaptive" if stands_in else "ok"}
             cases = realize(self.triangles.series(self.names.index(name)), fits[name], 30)
             [[low, _, _, median, _, _, high]] = summarize(cases[periods].sum(axis=0)[None])[1]
             assert low <= truth.height <= high < 5 * low, name
@@ -219,7 +227,7 @@ def test_cases_still_held_after_reporting_resumes_are_counted(day):
 def test_a_region_that_stops_for_good_is_withheld_and_named_in_the_total(day, days):
     today = day(held(epidemic(days=150, rt=1), days, regions="B"))
     assert today.cautions == {("B", "stopped"): ago(days), ("total", "stopped"): ago(days)}
-    assert today.triangles.repair(2).lost[-days:].all()
+    assert today.triangles.record(2).lost[-days:].all()
     assert today.fits()["B"].statuses[-1] == "withheld_reporting_stopped"
     today.assert_recovered("A", "C")
 
@@ -238,13 +246,11 @@ def test_a_region_that_joins_late_is_no_rise_in_the_total(day):
     assert today.cautions == {("B", "cut_start"): ago(8), ("total", "cut_start"): ago(8)}
 
 
-def test_a_slowdown_over_a_holiday_widens_the_interval_and_leaves_the_median(day):
+def test_a_slowdown_over_a_holiday_may_have_owed_cases_or_not(day):
     # The 14th of June is a holiday in Colombia.
-    cases = held(epidemic(), 5, share=0.55)
-    plain, festive = day(cases), day(cases, country="CO")
-    assert plain.kinds() == festive.kinds() == ["slowdown"]
-    assert plain.triangles.repair(0).added.sum() > 0 == festive.triangles.repair(0).added.sum()
-    assert festive.triangles.repair(0).unsure[-1] > 0.25
+    today = day(held(epidemic(), 5, share=0.55), country="CO")
+    assert today.kinds() == ["slowdown"]
+    today.assert_recovered("total", within=0.3)
 
 
 def test_delays_that_shorten_are_no_slowdown(day):
@@ -304,7 +310,7 @@ def test_cases_that_move_between_regions_change_nothing_in_the_total(day):
     assert "removal" in today.kinds("A")
     assert "removal" not in today.kinds()
     ours, usual = (
-        each.triangles.repair(0).applied_to(each.triangles.of(0)[0]).counts[-MAX_DELAY:]
+        each.triangles.record(0).applied_to(each.triangles.of(0)[0]).counts[-MAX_DELAY:]
         for each in (today, day(cases, "snapshots"))
     )
     np.testing.assert_array_equal(ours, usual)
@@ -351,7 +357,7 @@ def test_a_series_that_is_short_or_cut_off_at_its_start(day):
     assert day(epidemic(days=10)).kinds("C") == ["short_series"]
     today = day(epidemic().filter(ago(10) < REPORTED))
     assert today.cautions["total", "cut_start"] == ago(9)
-    assert today.triangles.repair(0).partial.sum() == today.triangles.periods - 10
+    assert today.triangles.record(0).partial.sum() == today.triangles.periods - 10
 
 
 def test_a_stray_case_before_the_reports_begin_does_not_hide_the_cut(day):

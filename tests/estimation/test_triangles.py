@@ -16,11 +16,11 @@ SETTINGS = NowcastOptions()
 
 def irregular(known):
     triangles = triangles_of(known, SETTINGS)
-    return triangles.disruptions.report_days(known, triangles.calendar)["date", "status"].rows()
+    return triangles.disruptions.report_days()["date", "status"].rows()
 
 
 def mended(triangles):
-    return [triangles.repair(0).applied_to(triangle) for triangle in triangles.of(0)]
+    return [triangles.record(0).applied_to(triangle) for triangle in triangles.of(0)]
 
 
 def expected_total(triangles, periods=7):

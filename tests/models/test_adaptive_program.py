@@ -11,9 +11,10 @@ from scipy import linalg, stats
 from scipy.special import expit
 
 from rezago_models.engines.programs import program_path
+from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.effects import JITTER, Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Layout, Prior
-from rezago_models.nowcasts.adaptive.nowcast import model_of
+from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 from rezago_models.nowcasts.adaptive.sampled import SCALES, stan_data
@@ -23,6 +24,17 @@ CASES = {
     "daily": (triangle(30, closed=[11, 12], backlog=[16]), None),
     "weekly": (triangle(60, "week", backlog=[5]), None),
     "borrowing": (triangle(5), triangle(200, seed=2)),
+    "breaks": (
+        triangle(60, "week"),
+        None,
+        [
+            Break("shortfall", -3, -1, -0.7, 0.7, 0),
+            Break("backlog", -6, -6, 1, 1, 0),
+            Break("delays", -9, -1, 0, 0.7, 0),
+            Break("step", -5, -1, -3, 3, 0),
+            Break("turn", -12, -1, 0, 0.1, 0),
+        ],
+    ),
 }
 FIRST_Z = 1 + len(SCALES)  # after the shift and the scales
 
@@ -30,9 +42,9 @@ FIRST_Z = 1 + len(SCALES)  # after the shift and the scales
 class Both:
     """The two definitions, at points of Stan's unconstrained space."""
 
-    def __init__(self, counts, parent):
-        self.model, self.reports = model_of(counts, HOLIDAYS, parent), Reports.of(counts)
-        data = stan_data(counts, HOLIDAYS, self.model)
+    def __init__(self, counts, parent, breaks=()):
+        self.model = model_of(counts, HOLIDAYS, parent_posterior(counts, parent, HOLIDAYS), breaks)
+        self.reports, data = Reports.of(counts), stan_data(counts, HOLIDAYS, self.model, breaks)
         self.stan = stanli.Model(stan_file=program_path("adaptive"), data=data)
         self.points = np.random.default_rng(1).normal(0, 0.6, (5, self.stan.n_unconstrained))
 
@@ -43,7 +55,11 @@ class Both:
         )  # fmt: skip
 
     def effects(self, points):
-        return self.draws(points)["effects"][:, : len(self.model.mean)]
+        draws, ordinary = self.draws(points), self.model.shortfalls.start
+        flows = (
+            [draws["log_flow"].reshape(len(points), -1)] if ordinary < len(self.model.mean) else []
+        )
+        return np.hstack([draws["effects"][:, :ordinary], *flows])
 
     def prior(self, point):
         z = dict(zip(SCALES, point[1:FIRST_Z], strict=True))

@@ -30,6 +30,8 @@ _USUAL_VARIANCE = 0.02
 # A territory's errors start from those of all, and these from a guess for one week ahead.
 _POOLED_WEEKS, _GUESSED_WEEKS, _GUESSED_ERROR = 5, 3, 0.2
 _TAIL_DEGREES = 6
+# A feature counts up to this many times its usual size.
+_FURTHEST = 3
 # How alike the errors of two territories are, and those of two weeks in a row.
 _SHARED, _LASTING = 0.5, 0.85
 # No forecast exceeds this many times the peak so far, for each week ahead.
@@ -86,17 +88,17 @@ def _change(logs: Floats, noisy: Floats, seasons: Seasons, ahead: int) -> tuple[
     for season in seasons.of_seasons(logs, level, ahead):
         columns = np.broadcast_arrays(*course, *seasons.of_days_off(ahead), *season)
         features = np.nan_to_num(np.stack(columns, axis=-1))
-        slopes, misses = _ridge(features, rest, 1 - noisy, ahead)
-        expected.append(features[:, -1] @ slopes)
+        learnt, misses = _ridge(features, rest, 1 - noisy, ahead)
+        expected.append(learnt)
         missed.append(misses)
     return momentum[:, -1] + np.mean(expected, axis=0), np.mean(missed, axis=0)
 
 
 def _ridge(features: Floats, change: Floats, signal: Floats, ahead: int) -> tuple[Floats, Floats]:
-    """The coefficients, and how far off each week was, as if it had been left out."""
+    """The change after the last week, and how far off each week was, as if it had been left out."""
     used, misses = ~np.isnan(change), np.full(change.shape, np.nan)
     if not used.any():
-        return np.zeros(features.shape[-1]), misses
+        return np.zeros(len(features)), misses
     # Territories move together, so many of them are worth the root of their number.
     alike, known = np.sqrt(len(change)), change.shape[1]
     weights = (signal * 0.5 ** (np.arange(known)[::-1] / _MEMORY))[used] / alike
@@ -107,7 +109,8 @@ def _ridge(features: Floats, change: Floats, signal: Floats, ahead: int) -> tupl
     slopes = inverse @ (x.T @ (weights * y))
     leverage = ((x @ inverse) * x).sum(axis=1) * weights * alike
     misses[used] = (y - x @ slopes) / (1 - np.minimum(leverage, 0.5))
-    return slopes / size, misses
+    # What was learnt from ordinary weeks is not stretched to one that is like none of them.
+    return (features[:, -1] / size).clip(-_FURTHEST, _FURTHEST) @ slopes, misses
 
 
 def _scale(misses: Floats, seasons: Seasons, ahead: int) -> Floats:

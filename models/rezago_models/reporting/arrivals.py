@@ -86,7 +86,7 @@ class Arrivals:
         """The report periods that took back far more than is usual."""
         flags = np.zeros(len(self.flow), np.bool_)
         for period in np.flatnonzero(self.taken >= _SMALLEST_REMOVAL):
-            if (before := self._deliveries_before(period)).size:
+            if (before := self._deliveries_before(int(period))).size:
                 weekly = self.flow[max(period - self.week, self.first) : period].sum()
                 usual = 2 * _STANDS_OUT * self.taken[before].max()
                 flags[period] = self.taken[period] >= max(_REMOVED_SHARE * weekly, usual)
@@ -97,7 +97,7 @@ class Arrivals:
         """The report periods with far more cases than usual, where the excess has no dates."""
         flags = np.zeros(len(self.flow), np.bool_)
         for period in np.flatnonzero(self.undated >= _SMALLEST_DUMP):
-            if (before := self._deliveries_before(period)).size:
+            if (before := self._deliveries_before(int(period))).size:
                 came, busiest = self.flow[period], self.flow[before].max()
                 usual_share = self.undated[before].sum() / max(self.flow[before].sum(), 1)
                 surplus = self.undated[period] - usual_share * came

@@ -72,7 +72,7 @@ def of_finding(finding: Finding, now: int, week: int) -> Iterator[Caution]:
 
 
 def of_deliveries(arrivals: Arrivals, *, habit: bool) -> Iterator[Caution]:
-    """A `habit` of withdrawals can be corrected for once some periods have been followed through."""
+    """A `habit` of withdrawals is corrected for once some periods have been followed through."""
     week, (periods, width), end = arrivals.week, arrivals.dated.shape, arrivals.last + 1
     if arrivals.cut and end - arrivals.first <= max(width, 3 * week):
         yield Caution("cut_start", arrivals.first - periods)

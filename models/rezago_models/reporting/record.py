@@ -39,11 +39,11 @@ class Record:
     @property
     def dumps(self) -> Flags:
         """The report periods that brought held cases."""
-        return self.backlog | (np.r_[False, self.unusual[:-1]] & ~self.closed)
+        return np.asarray(self.backlog | (np.r_[False, self.unusual[:-1]] & ~self.closed))
 
     @property
     def outages(self) -> list[tuple[int, int]]:
-        """For each unusual closure, its first period and the next open one, counted from the end."""
+        """Each unusual closure's first period and the next open one, counted from the end."""
         periods = np.arange(-len(self.closed), 0)
         is_open = periods[~self.closed]
         ends = is_open.searchsorted(periods[self.unusual])

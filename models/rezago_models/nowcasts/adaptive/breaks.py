@@ -94,7 +94,8 @@ def overlap(one: Break, other: Break) -> bool:
 
 
 def declared_shortfall(first: int, last: int, *, closed: bool) -> Break:
-    return Break("shortfall", first, last, *(OUTAGE if closed else PRIORS["shortfall"][:2]), np.inf)
+    mean, sd = OUTAGE if closed else PRIORS["shortfall"][:2]
+    return Break("shortfall", first, last, mean, sd, np.inf)
 
 
 def closure(first: int, until: int, week: int) -> Finding:

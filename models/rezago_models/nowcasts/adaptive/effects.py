@@ -20,6 +20,8 @@ from rezago_models.triangle import Triangle
 JITTER = 1e-6
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 9, 20])
 _DRIFT_KNOTS = 6
+# In the week in which an abrupt change begins, the cases and their delays are left this loose.
+_PART_WEEK_SD = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +84,7 @@ class Grid:
         backlog = triangle.backlog.copy()
         backlog[[event.first for event in breaks if event.kind == "backlog"]] = True
         self.backlog = np.pad(backlog, (0, triangle.max_delay)).astype(float)
-        after = (
-            self.reports > np.flatnonzero(backlog).max(initial=-1)
-            if backlog.any()
-            else self.reports < 0
-        )
+        after = backlog.any() & (self.backlog[::-1].cumsum()[::-1] == 0)
         # The change is left out until some report can show it.
         self.cleared = 1.0 * after * (after[self.events] & ~triangle.closed).any()
 
@@ -152,9 +150,7 @@ def effects(
     if grid.daily:
         builders += [_report_weekday_delay, _event_weekday_delay]
     free = [_curve, _delay, _report_period]
-    if grid.backlog.any() or grid.cleared.any():
-        free += [_fresh, _cleared]
-    free += [_cohort] * bool(grid.new_delays)
+    free += [_fresh, _cleared] * bool(grid.backlog.any()) + [_cohort] * bool(grid.new_delays)
     return {place: build(grid) for place, build in enumerate(builders) if build in free or not few}
 
 
@@ -167,7 +163,7 @@ def shortfalls(triangle: Triangle, breaks: Sequence[Break]) -> Effect | None:
     by_cell = np.pad(courses, ((0, triangle.max_delay), (0, 0)))[triangle.report_period]
     design = sparse.csr_array(by_cell.reshape(-1, len(events)) * triangle.observed.reshape(-1, 1))
     mean, sd = np.array([(event.mean, event.sd) for event in events]).T
-    return Effect(design, [], mean, np.diag(sd**2))
+    return Effect(design, [], mean, np.diag(sd**2 + JITTER))
 
 
 def dispersion(triangle: Triangle) -> list[Part]:
@@ -212,7 +208,7 @@ def _curve(grid: Grid) -> Effect:
         course = event.course(size)
         mean += event.mean * course
         fixed += event.sd**2 * np.outer(course, course)
-        fixed += PRIORS.part_week_sd**2 * np.diag(_part_week(grid, event))
+        fixed += _PART_WEEK_SD**2 * np.diag(_part_week(grid, event))
     return grid.effect(np.eye(size), grid.event_of, None, parts, mean=mean, fixed=fixed)
 
 
@@ -283,15 +279,14 @@ def _cohort(grid: Grid) -> Effect:
     for event in () if grid.daily else grid.changes:
         # In a steep fall a week's cases lie early in it, and so more of them come in early.
         since = event.course(len(each)) > 0
-        fixed += PRIORS.part_week_sd**2 * (
-            np.diag(_part_week(grid, event)) + np.outer(since, since)
-        )
+        fixed += _PART_WEEK_SD**2 * (np.diag(_part_week(grid, event)) + np.outer(since, since))
     return grid.effect(each, grid.event_of, grid.lateness[:, None], parts, fixed=fixed)
 
 
 def _part_week(grid: Grid, change: Break) -> Floats:
     """A change may begin on any day of the week before the first that it has whole."""
-    return 1.0 * (grid.events == len(grid.events) + change.first - 1) * (not grid.daily)
+    before = grid.events == len(grid.events) + change.first - 1
+    return np.asarray(before & (not grid.daily), dtype=np.float64)
 
 
 def _drift(grid: Grid) -> Effect:

@@ -3,9 +3,9 @@
     log mean[i, j] = curve[i] + shape[i, j] - shift * log(sum over k of exp(shape[i, k]))
 
 where `shape` adds up every effect but the curve. The cells of a shortfall bring only a share of
-that mean. With shift 1, cases that miss one delay come at another; with shift 0, they never come. We
-solve for the row terms `curve - shift * log(...)` in place of the curve: the likelihood is then
-that of a sparse log-linear model, and only the curve's prior couples the effects.
+that mean. With shift 1, cases that miss one delay come at another; with shift 0, they never come.
+We solve for the row terms `curve - shift * log(...)` in place of the curve: the likelihood is
+then that of a sparse log-linear model, and only the curve's prior couples the effects.
 """
 
 from collections.abc import Mapping

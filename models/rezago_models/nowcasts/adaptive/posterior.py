@@ -143,7 +143,7 @@ class Posterior:
         return np.asarray(self.weights @ np.mean(each, axis=0))
 
     def _shared_out(self, draws: int) -> Ints:
-        return np.diff(np.rint(draws * self.weights.cumsum()), prepend=0).astype(np.int64)
+        return np.asarray(np.diff(np.rint(draws * self.weights.cumsum()), prepend=0), np.int64)
 
 
 def _alike(one: Finding, other: Finding) -> bool:
@@ -248,7 +248,7 @@ def _weighed(
                 _alike(finding, f) for f in made_up
             )
             if ended and (until := finding.event.until or scores.catch_up(finding.event)):
-                # The sum of a shortfall and its catch-up is an ordinary report, as after closed days.
+                # A shortfall and its catch-up add up to an ordinary report, as closed days do.
                 closed = triangle.closed.copy()
                 closed[finding.event.first : until] = True
                 rest = [event for event in expected if event != finding.event]

@@ -95,9 +95,6 @@ class Priors:
     # The change of the delays after it. Estimated, it would run away where cells fall to 0.
     cleared_sd: float = 0.7
 
-    # In the week in which an abrupt change begins, the cases and their delays are left loose.
-    part_week_sd: float = 0.7
-
     # All reports to come share a small surprise, of a kind that the past cannot have shown.
     surprise_sd: float = 0.06
     # However steady the delays have been, they are never taken to be fixed.

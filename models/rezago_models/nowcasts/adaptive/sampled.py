@@ -1,6 +1,6 @@
 """The exact posterior, from stan/adaptive.stan: the reference for the fast approximation."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from datetime import date
 
@@ -9,12 +9,16 @@ from scipy import linalg
 
 from rezago_models.arrays import Floats
 from rezago_models.engines import Chains, Sampling, Variables, sample
+from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.effects import Grid, effects, hats
 from rezago_models.nowcasts.adaptive.laplace import Model
 from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior, recent
+from rezago_models.nowcasts.adaptive.prediction import to_come
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 from rezago_models.triangle import Triangle
+
+_ROUNDING = 1e-9
 
 SCALES = (
     *("walk", "trend", "event_noise", "event_weekday", "event_weekday_drift"),
@@ -34,22 +38,33 @@ def sample_adaptive(
     parent: Triangle | None = None,
     holidays: Collection[date] = (),
     engine: str | None = None,
+    breaks: Sequence[Break] = (),
 ) -> Chains:
     """Sample the model that `adaptive` approximates, in minutes instead of a fraction of a second.
 
-    The draws hold `unreported`, by pending event period, and `s`, the scales named in `SCALES`.
+    It is the account with the `breaks` given. The draws hold `unreported`, by pending event
+    period, and `s`, the scales named in `SCALES`.
     """
     triangle = recent(triangle)
-    data = stan_data(triangle, holidays, model_of(triangle, holidays, parent))
-    return sample("adaptive", data, sampling, engine)
+    model = model_of(triangle, holidays, parent_posterior(triangle, parent, holidays), breaks)
+    return sample("adaptive", stan_data(triangle, holidays, model, breaks), sampling, engine)
 
 
-def stan_data(triangle: Triangle, holidays: Collection[date], model: Model) -> Variables:
-    grid, medians = Grid(triangle, holidays), {part.name: part.scale for part in model.parts}
+def stan_data(
+    triangle: Triangle, holidays: Collection[date], model: Model, breaks: Sequence[Break] = ()
+) -> Variables:
+    grid = Grid(triangle, holidays, breaks)
+    medians = {part.name: part.scale for part in model.parts}
+    plain = effects(triangle, holidays, [event for event in breaks if event.kind == "backlog"])
+    short = [event for event in breaks if event.kind == "shortfall"]
     return {
         **_reports(triangle),
         **_axes(grid),
-        **_centre(model, grid, [effect.fixed for effect in effects(triangle, holidays).values()]),
+        **_centre(model, grid, [effect.fixed for effect in plain.values()]),
+        "S": len(short),
+        "short_cells": model.design[:, model.shortfalls].toarray(),
+        "flow_mean": [event.mean for event in short],
+        "flow_sd": [event.sd for event in short],
         **asdict(PRIORS),
         "median_scale": [medians.get(name, 0.0) for name in SCALES],
     }
@@ -64,7 +79,7 @@ def _reports(triangle: Triangle) -> Variables:
         "held": reports.cells.indices + 1,
         "starts": reports.cells.indptr + 1,
         "P": triangle.pending,
-        "to_come": 1.0 - triangle.observed[-triangle.pending :],
+        "to_come": to_come(triangle),
     }
 
 
@@ -106,15 +121,16 @@ def _axes(grid: Grid) -> Variables:
     }
 
 
-def _centre(model: Model, grid: Grid, unaided: list[Floats]) -> Variables:
-    """The prior means, and what borrowing from the parent adds to the `unaided` covariances."""
-    added = [effect.fixed - own for effect, own in zip(model.effects, unaided, strict=True)]
-    factors = [linalg.cholesky(each, lower=True) for each in added if each.any()]
-    spread = linalg.block_diag(*factors) if factors else np.zeros((len(model.mean), 0))
+def _centre(model: Model, grid: Grid, plain: list[Floats]) -> Variables:
+    """The prior means, and what borrowing and breaks add to the `plain` covariances."""
+    added = [effect.fixed - own for effect, own in zip(model.effects, plain, strict=False)]
+    variances, directions = linalg.eigh(linalg.block_diag(*added))
+    spread = directions[:, variances > _ROUNDING] * np.sqrt(variances[variances > _ROUNDING])
+    mean = model.mean[: model.shortfalls.start]
     weekday_effects = 0 if grid.daily else 7 * (len(grid.fine_knots) + len(grid.coarse_knots))
     return {
-        "E": len(model.mean) + weekday_effects,
-        "centre": np.pad(model.mean, (0, weekday_effects)),
+        "E": len(mean) + weekday_effects,
+        "centre": np.pad(mean, (0, weekday_effects)),
         "B": spread.shape[1],
         "centre_spread": np.pad(spread, ((0, weekday_effects), (0, 0))),
     }
