@@ -20,6 +20,7 @@ import polars as pl
 
 SHARED = Path(os.environ.get("REZAGO_SHARED", Path(__file__).parents[2] / "shared"))
 METHODS = ("adaptive", "unreconciled", "icovid", "yan-chowell", "donker")
+SIMULATED = ("ordinary", "disruptions")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Case:
 
 GERMANY = "--event-date reference_date --count count --report-date report_date --max-delay 40"
 STATES = "--event-date reference_date --count confirm --snapshot-date as_of --max-delay 40"
+ANYWHERE = GERMANY
 GERMANY, STATES = (f"{flags} --country DE" for flags in (GERMANY, STATES))
 SAO_PAULO = "--event-date DT_SIN_PRI --report-date DT_DIGITA --territory aggreg --country BR"
 MPOX = "--report-date dx_report_date --country US --event-date"
@@ -47,6 +49,12 @@ BENCHMARKS = {
         "germany/national.csv", f"{GERMANY} --sum 7", "2021-11-22", "2022-04-29", 1, 29, 26
     ),
     "germany": Case("germany/national.csv", GERMANY, "2021-11-22", "2022-04-21", 10, 7, 3),
+    "germany-hub, no country": Case(
+        "germany/national.csv", f"{ANYWHERE} --sum 7", "2021-11-22", "2022-04-29", 1, 29, 26
+    ),
+    "germany, no country": Case(
+        "germany/national.csv", ANYWHERE, "2021-11-22", "2022-04-21", 10, 7, 3
+    ),
     "sao-paulo": Case("sao-paulo/*", SAO_PAULO, "2020-06-15", "2021-12-26", 43, 7, 13),
     "mpox": Case("mpox/*", f"{MPOX} dx_date --max-delay 14", "2022-08-10", "2022-09-27", 4, 7, 1),
     "dengue": Case("dengue/*", DENGUE, "1994-01-03", "2000-03-13", 119, 3, 1),
@@ -106,6 +114,13 @@ FURTHER = {
         *("2020-04-20", "2020-06-01", 7, 3),
     ),
 }
+# The command, with nothing proposed to the model. Other processes would not see the change.
+NO_BREAKS = """
+from rezago.cli import main
+from rezago_models.nowcasts.adaptive.proposals import Scores
+Scores.proposals = lambda *_: []
+main()
+"""
 WORDY = ("Case", "Method", "To peers", "Kinds")
 RECONCILED_AND_NOT = ("german-ages", "sao-paulo-other-dates")
 
@@ -117,13 +132,14 @@ def backtest(name: str, case: Case, method: str, arguments: argparse.Namespace) 
     """
     out = arguments.keep / name / method
     if not (out / "scores.csv").exists():
-        command = [sys.executable, "-m", "rezago", "backtest", "--out", out]
+        program = ["-c", NO_BREAKS] if arguments.no_breaks else ["-m", "rezago"]
+        command = [sys.executable, *program, "backtest", "--out", out]
         for each in ("donker", "adaptive") if method == "unreconciled" else (method,):
             command += ["--method", each]
         command += [*sorted((SHARED / "data").glob(case.files)), *case.flags.split()]
         command += ["--from", case.first, "--to", case.last, "--horizons", case.horizons]
         command += ["--every", case.every * (case.thinning if method == "icovid" else 1)]
-        command += ["--workers", arguments.workers]
+        command += ["--workers", 1 if arguments.no_breaks else arguments.workers]
         subprocess.run([*map(str, command)], check=True, stdout=subprocess.DEVNULL)
     return out
 
@@ -131,11 +147,12 @@ def backtest(name: str, case: Case, method: str, arguments: argparse.Namespace) 
 def benchmark_rows(name: str, arguments: argparse.Namespace) -> Iterator[list[str]]:
     """Where `icovid` ran on fewer dates, `adaptive` is also scored on just those."""
     scorer, case = runpy.run_path(str(SHARED / "benchmarks/score.py")), BENCHMARKS[name]
-    truth = scorer["read"](SHARED / f"benchmarks/{name}.csv")
+    truth = scorer["read"](SHARED / f"benchmarks/{name.partition(',')[0]}.csv")
     thinned = [row for row in truth if _days(case, row) % (case.every * case.thinning) == 0]
     methods = [method for method in arguments.method if method != "unreconciled"]
+    methods = methods[:1] if "," in name else methods
     runs = [(method, thinned if method == "icovid" else truth) for method in methods]
-    if {"adaptive", "icovid"} <= set(arguments.method) and case.thinning > 1:
+    if {"adaptive", "icovid"} <= set(methods) and case.thinning > 1:
         runs.append(("adaptive", thinned))
     for method, rows in sorted(runs, key=lambda run: -len(run[1])):
         quantiles = backtest(name, case, method, arguments) / "quantiles.csv"
@@ -194,14 +211,15 @@ def _shown(figure: float | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", nargs="+", choices=[*BENCHMARKS, *HUBS, *FURTHER, "disruptions"])
+    parser.add_argument("--case", nargs="+", choices=[*BENCHMARKS, *HUBS, *FURTHER, *SIMULATED])
     parser.add_argument("--method", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="keep the backtests here, and reuse any found")
+    parser.add_argument("--no-breaks", action="store_true", help="let the model weigh no break")
     arguments = parser.parse_args()
     every, has_peers = BENCHMARKS | HUBS | FURTHER, (SHARED / "benchmarks/score.py").exists()
     at_hand = [name for name, case in every.items() if any((SHARED / "data").glob(case.files))]
-    at_hand += ["disruptions"] * has_peers
+    at_hand += SIMULATED * has_peers
     wanted = [name for name in at_hand if name in (arguments.case or at_hand)]
     if not wanted:
         sys.exit(f"No data in {SHARED}: set REZAGO_SHARED. docs/accuracy.md says what it holds.")
@@ -221,9 +239,9 @@ def main() -> None:
             for name in names:
                 for row in rows_of(name, arguments):
                     print("|", " | ".join(row), "|", flush=True)
-    if "disruptions" in wanted:
-        print(flush=True)
-        sys.exit(subprocess.call([sys.executable, SHARED / "benchmarks/disruptions.py"]))
+    print(flush=True)
+    scripts = [SHARED / f"benchmarks/{name}.py" for name in SIMULATED if name in wanted]
+    sys.exit(max((subprocess.call([sys.executable, script]) for script in scripts), default=0))
 
 
 if __name__ == "__main__":

@@ -82,5 +82,5 @@ def _irregular(fits: list[Fit], triangles: Triangles) -> Iterator[tuple[date, st
                 status = "closed" if finding.is_outage and not event.within else "slow"
                 statuses = dict.fromkeys(range(event.first, event.last + 1), status)
             if event.kind == "backlog" or event.until:
-                statuses[event.until or event.first] = "backlog"
+                statuses[event.until or event.last] = "backlog"
             yield from ((triangles.calendar.before_last(-1 - n), s) for n, s in statuses.items())

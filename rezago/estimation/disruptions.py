@@ -17,6 +17,7 @@ from rezago.estimation.grid import by_territory, delay_of, on_grid, rows_of
 from rezago.estimation.report_days import is_overdue, is_stale, last_report, report_days_of
 from rezago.replay.known import Known
 from rezago_models.arrays import Ints
+from rezago_models.nowcasts.adaptive.breaks import Break, suspected_backlog
 from rezago_models.reporting.arrivals import Arrivals
 from rezago_models.reporting.cautions import Caution
 from rezago_models.reporting.record import Record
@@ -50,8 +51,8 @@ class Disruptions:
         retimed, unfolding: the cells of each that are not 0.
         periods: those with any flag. A `dump` is a backlog, or the end of an unusual closure.
         cautions: the fields of each `Caution`.
-        days: the whole population's report days, with their `period` and `cases`, and a `status`
-            where nothing was delivered.
+        days: the whole population's report days, with their `period` and `cases`, a `status`
+            where nothing was delivered, and whether they are `outsized` within their week.
     """
 
     retimed: pl.DataFrame
@@ -89,6 +90,13 @@ class Disruptions:
         return [
             Caution(kind, since, share, tuple(within)) for _, kind, since, share, within in rows
         ]
+
+    def suspected(self, calendar: Calendar) -> list[Break]:
+        """The backlogs that single deliveries suggest, for the model to weigh."""
+        runs = self.days.with_columns(run=pl.col("outsized").rle_id()).filter("outsized")
+        period = calendar.index("period", calendar.last) - 1
+        spans = runs.group_by("run", maintain_order=True).agg(first=period.min(), last=period.max())
+        return [suspected_backlog(first, last) for _, first, last in spans.iter_rows()]
 
     def named_days(self) -> dict[date, date]:
         """The day by which each report period goes: for a week, its busiest."""
@@ -173,7 +181,8 @@ def _days(known: Known, calendar: Calendar) -> pl.DataFrame:
     ]
     columns = {"date": reporting.days, "status": statuses, "cases": reporting.cases}
     days = pl.DataFrame(columns, {"date": pl.Date, "status": pl.String, "cases": pl.Int64})
-    return days.with_columns(period=calendar.report_period("date"))
+    outsized = reporting.outsized & (reporting.step < calendar.days)
+    return days.with_columns(period=calendar.report_period("date"), outsized=outsized)
 
 
 def _tables(

@@ -15,7 +15,7 @@ from rezago.config.nowcast import REALIZATIONS
 from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
 from rezago_models.methods import METHODS
 from rezago_models.nowcasts.adaptive import posterior
-from rezago_models.nowcasts.adaptive.breaks import Break, Finding, closure
+from rezago_models.nowcasts.adaptive.breaks import Break, Finding
 from rezago_models.nowcasts.adaptive.nowcast import estimate_from
 from rezago_models.periods import DAYS_IN
 from rezago_models.reporting.cautions import HOLDING, Caution, material, of_finding
@@ -37,7 +37,7 @@ class Problem:
     Attributes:
         triangles: its completed data sets, as they are given.
         parent: the triangle one level up, as its record has it.
-        expected: the breaks in reporting that are declared, or that its parts show.
+        expected: the breaks in reporting that are declared or suspected, or that its parts show.
         few_cases: whether the whole feed has too few to tell anything of its delays.
         settings: whatever else a method may name among its `needs`.
     """
@@ -76,9 +76,7 @@ class Problem:
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        recent = self.record.last(posterior.recent(self.recorded[0]).periods)
-        closures = [closure(first, until, self._week) for first, until in recent.outages]
-        return (*closures, *(self.posterior.findings if self.posterior else ()))
+        return tuple(self.posterior.findings) if self.posterior else ()
 
     @cached_property
     def cautions(self) -> tuple[Caution, ...]:
@@ -96,7 +94,7 @@ class Problem:
         closed, backlog = self.recorded[0].closed.copy(), self.recorded[0].backlog.copy()
         for event in (finding.event for finding in self.findings):
             closed[event.first : event.until or event.first] = True
-            backlog[event.first] |= event.kind == "backlog"
+            backlog |= (event.kind == "backlog") & (event.course(len(backlog)) > 0)
         return [replace(triangle, closed=closed, backlog=backlog) for triangle in self.recorded]
 
     @property

@@ -20,6 +20,7 @@ def problems(
 ) -> Iterator[Problem]:
     days_off = holidays_of(options.country, triangles.start, triangles.calendar.anchor)
     declared = declared_shortfalls(options, hierarchy, triangles.calendar)
+    suspected = triangles.disruptions.suspected(triangles.calendar)
     few_cases = triangles.series(0).completed[:, 0].sum() < _FEWEST_CASES
     recorded = lru_cache(maxsize=1)(triangles.recorded)
     for number in territories:
@@ -33,7 +34,7 @@ def problems(
             record=triangles.record(number).last(own[0].periods),
             parent=None if territory.parent is None else recorded(territory.parent),
             holidays=days_off,
-            expected=tuple(declared.get(number, ())),
+            expected=(*declared.get(number, ()), *suspected),
             few_cases=few_cases,
             seed=seed % 2**30,
             settings={"week_start": options.week_start or "sunday", "engine": options.engine},

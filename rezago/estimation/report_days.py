@@ -13,6 +13,8 @@ from rezago_models.arrays import Flags, Ints
 from rezago_models.periods import DAYS_IN
 from rezago_models.reporting.rhythm import closures
 
+_USUAL_DELIVERIES, _FEWEST_BEFORE, _BY_CHANCE = 14, 4, 10
+
 
 @dataclass(frozen=True, eq=False)
 class ReportDays:
@@ -33,6 +35,17 @@ class ReportDays:
     @property
     def open_days(self) -> list[date]:
         return list(compress(self.days, ~self.closed))
+
+    @property
+    def outsized(self) -> Flags:
+        """The days covered by a delivery that had far more cases a day than any lately."""
+        flags, came = np.zeros_like(self.closed), np.flatnonzero(~self.closed & (self.cases > 0))
+        # The first delivery may hold all history, and so says nothing of the usual.
+        rates = self.cases[came[1:]] / np.diff(came)
+        for place in range(_FEWEST_BEFORE, len(rates)):
+            most = rates[max(place - _USUAL_DELIVERIES, 0) : place].max()
+            flags[came[place] + 1 : came[place + 1] + 1] = rates[place] > 2 * most + _BY_CHANCE
+        return flags
 
 
 def report_days_of(known: Known) -> ReportDays:

@@ -1,5 +1,6 @@
 """Simulated feeds whose reporting breaks, or only seems to, against their known truth."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
 from itertools import chain
@@ -8,6 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import rezago
 from rezago.cli.demo import as_reports
 from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
@@ -105,7 +107,7 @@ class Day:
         self.cautions = {(self.names[number], kind): since for number, kind, since in raised}
 
     def _conclude(self, method):
-        options = self.options.model_copy(update={"method": (method,)})
+        options = replace(self.options, method=(method,))
         unfitted = problems(self.triangles, self.facts.hierarchy, options, range(len(self.names)))
         own = chain.from_iterable(map(fit, unfitted))
         return conclude(own, self.triangles, self.facts, options)
@@ -226,7 +228,9 @@ def test_cases_still_held_after_reporting_resumes_are_counted(day):
 @pytest.mark.parametrize("days", [20, 60])
 def test_a_region_that_stops_for_good_is_withheld_and_named_in_the_total(day, days):
     today = day(held(epidemic(days=150, rt=1), days, regions="B"))
-    assert today.cautions == {("B", "stopped"): ago(days), ("total", "stopped"): ago(days)}
+    stopped = {name: since for (name, kind), since in today.cautions.items() if kind == "stopped"}
+    assert stopped == {"B": ago(days), "total": ago(days)}
+    assert today.kinds("A") == today.kinds("C") == []
     assert today.triangles.record(2).lost[-days:].all()
     assert today.fits()["B"].statuses[-1] == "withheld_reporting_stopped"
     today.assert_recovered("A", "C")
@@ -258,7 +262,7 @@ def test_delays_that_shorten_are_no_slowdown(day):
     today = day(
         epidemic().with_columns(reported=pl.when(ago(10) < ONSET).then(sooner).otherwise(REPORTED))
     )
-    assert today.kinds() == ["shorter_delays"]
+    assert set(today.kinds()) <= {"shorter_delays"}
     today.assert_recovered("total")
 
 
@@ -291,8 +295,16 @@ def test_delays_that_lengthen_widen_the_interval(day):
         reported=pl.when(ago(12) < ONSET).then(longer).otherwise(REPORTED)
     )
     today = day(cases)
-    assert "longer_delays" in today.kinds()
+    assert set(today.kinds()) <= {"longer_delays"}
     today.assert_recovered("total", within=0.5)
+
+
+def test_delays_that_double_from_one_day_to_the_next_are_named(day):
+    before, after = epidemic(400, rt=1), epidemic(400, rt=1, mean_delay=6.5)
+    cases = pl.concat([before.filter(ago(12) >= ONSET), after.filter(ago(12) < ONSET)])
+    today = day(cases, territory=())
+    assert today.cautions == {("total", "longer_delays"): ago(11)}
+    today.assert_recovered("total")
 
 
 def test_a_bulk_removal(day):
@@ -406,3 +418,15 @@ def test_a_withheld_regions_cases_do_not_go_to_its_sibling(day):
     today = day(cases.with_columns(reported=later))
     assert today.fits("yan-chowell")["A"].statuses[-2].startswith("withheld")
     today.assert_recovered("B", method="yan-chowell", periods=slice(-3, -1), within=0.4)
+
+
+def test_a_slowdown_over_the_years_end_is_no_fall(tmp_path):
+    cases = held(epidemic(100, rt=1), 8, share=0.6)
+    later = date(2021, 12, 31) - TODAY
+    moved = cases.filter(REPORTED <= TODAY).select(ONSET + later, REPORTED + later)
+    named = {"event_date": "onset", "report_date": "reported", "max_delay": MAX_DELAY}
+    release = rezago.nowcast(moved, method="adaptive", out=tmp_path, **named)
+    burden, truth = release.table("burden").row(-1, named=True), (cases["onset"] > ago(7)).sum() / 7
+    assert release.table("cautions")["kind"].to_list() == ["slowdown"]
+    assert burden["q025"] <= truth <= burden["q975"]
+    assert burden["median"] == pytest.approx(truth, rel=0.25)

@@ -1,4 +1,5 @@
 from datetime import timedelta
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -6,6 +7,10 @@ import pytest
 
 from rezago.config.nowcast import NowcastOptions
 from rezago.errors import InputError
+from rezago.estimation.conclusion import conclude
+from rezago.estimation.fits import fit
+from rezago.estimation.problems import problems
+from rezago.estimation.realizations import realize
 from rezago.estimation.triangles import triangles_of
 from rezago_models import yan_chowell
 from tests.feeds import COLUMNS, LAST, day, known_of, reports
@@ -14,19 +19,20 @@ OPTIONS = {**COLUMNS, "territory": ("region",), "max_delay": 10}
 SETTINGS = NowcastOptions()
 
 
+def concluded(known):
+    triangles, options = triangles_of(known, SETTINGS), NowcastOptions(method=("yan-chowell",))
+    hierarchy = known.facts.hierarchy
+    unfitted = problems(triangles, hierarchy, options, range(len(hierarchy.territories)))
+    return conclude(chain.from_iterable(map(fit, unfitted)), triangles, known.facts, options)
+
+
 def irregular(known):
-    triangles = triangles_of(known, SETTINGS)
-    return triangles.disruptions.report_days()["date", "status"].rows()
+    return concluded(known).report_days["date", "status"].rows()
 
 
-def mended(triangles):
-    return [triangles.record(0).applied_to(triangle) for triangle in triangles.of(0)]
-
-
-def expected_total(triangles, periods=7):
-    estimate = yan_chowell(mended(triangles))
-    known = triangles.series(0).completed[-periods:].mean(axis=1).sum()
-    return known + estimate.unreported[-periods:].mean(axis=1).sum()
+def expected_total(known, periods):
+    found = concluded(known)
+    return realize(found.series[0], found.fits[0, "yan-chowell"], 30)[periods].mean(axis=1).sum()
 
 
 def test_a_case_has_one_date_in_each_imputation_at_every_level(tmp_path):
@@ -57,16 +63,12 @@ def test_ordinary_reporting_and_a_true_surge_raise_no_flag(tmp_path):
 
 def test_a_day_without_reporting_is_not_a_day_without_cases(tmp_path):
     rows = reports(incidence=100, weekend=1)
-    usual = triangles_of(known_of(tmp_path, rows, **OPTIONS), SETTINGS)
+    usual = known_of(tmp_path, rows, **OPTIONS)
     known = known_of(tmp_path, rows.filter(pl.col("reported") < day(-1)), as_of=LAST, **OPTIONS)
     assert irregular(known) == [(day(-1), "closed"), (LAST, "closed")]
-    silent = triangles_of(known, SETTINGS)
-    assert mended(silent)[0].known_delay[-4:].tolist() == [1, 0, -1, -1]
-    before = [t.series(0).completed[-7:-3].mean(axis=1).sum() for t in (usual, silent)]
-    after = [
-        known + yan_chowell(mended(t)).unreported[-7:-3].mean(axis=1).sum()
-        for known, t in zip(before, (usual, silent), strict=True)
-    ]
+    days = slice(-7, -3)
+    before = [triangles_of(k, SETTINGS).series(0).completed[days].sum() for k in (usual, known)]
+    after = [expected_total(each, days) for each in (usual, known)]
     assert before[1] < 0.85 * before[0]
     assert after[1] == pytest.approx(after[0], rel=0.1)
 
@@ -80,9 +82,9 @@ def test_a_backlog_is_flagged_and_passes_for_no_surge(tmp_path, dated):
     )
     known = known_of(tmp_path, pl.concat([rows, dump], how="vertical_relaxed"), **OPTIONS)
     assert irregular(known) == [(day(-3), "backlog")]
-    usual = triangles_of(known_of(tmp_path, rows, **OPTIONS), SETTINGS)
-    dumped = triangles_of(known, SETTINGS)
-    assert expected_total(dumped, 3) == pytest.approx(expected_total(usual, 3), rel=0.1)
+    plain, days = known_of(tmp_path, rows, **OPTIONS), slice(-3, None)
+    assert expected_total(known, days) == pytest.approx(expected_total(plain, days), rel=0.1)
+    usual, dumped = triangles_of(plain, SETTINGS), triangles_of(known, SETTINGS)
     added = (dumped.series(0).completed[-20:] - usual.series(0).completed[-20:]).mean(axis=1)
     assert added.max() < 0.25 * 2000
 

@@ -5,9 +5,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-import rezago_models
 from rezago import open_release, pipeline
 from rezago.errors import InputError
+from rezago.estimation import fits
+from rezago_models import RtEstimator
 from rezago_models.estimate import Diagnostics
 from tests.feeds import FLAGS, LAST, Feed, day, received, reports
 
@@ -80,11 +81,11 @@ def test_the_same_tables_come_from_any_order_of_tasks_and_number_of_workers(tmp_
 
 @pytest.mark.parametrize("failure", ["unconverged", "crash", "absurd"])
 def test_one_failed_fit_falls_back_and_sinks_nothing(tmp_path, monkeypatch, failure):
-    real = rezago_models.adaptive
+    real = fits.estimate_from
 
-    def fragile(triangles, **options):
-        estimate = real(triangles, **options)
-        if triangles[0].counts.sum() != smallest:
+    def fragile(posterior, *given):
+        estimate = real(posterior, *given)
+        if posterior.triangles[0].reported[-40:].sum() > 2 * smallest:
             return estimate
         if failure == "crash":
             raise FloatingPointError
@@ -92,11 +93,11 @@ def test_one_failed_fit_falls_back_and_sinks_nothing(tmp_path, monkeypatch, fail
             return replace(estimate, unreported=estimate.unreported + 2**31)
         return replace(estimate, diagnostics=Diagnostics(converged=False))
 
-    monkeypatch.setattr("rezago_models.nowcasts.adaptive.adaptive", fragile)
+    monkeypatch.setattr(fits, "estimate_from", fragile)
     feed = Feed(tmp_path)
     feed.edit("yan-chowell", "adaptive")
     feed.deliver(0)
-    smallest = feed.reports.filter(region="Sur")["cases"].sum()
+    smallest = feed.reports.filter(pl.col("reported") > day(-40), region="Sur")["cases"].sum()
     release = pipeline.run(feed.job(), 1)
     fallen = release.table("diagnostics").filter(pl.col("status") != "ok")
     assert fallen["territory", "status", "converged"].rows() == [
@@ -164,7 +165,7 @@ def test_settled_dates_have_the_rt_of_the_whole_realizations(tmp_path):
     feed.deliver(0)
     release = pipeline.run(feed.job(), 1)
     cases = release.table("realizations").filter(territory="total")["cases"].to_numpy()
-    whole = rezago_models.RtEstimator().estimate(cases.reshape(-1, 200))
+    whole = RtEstimator().estimate(cases.reshape(-1, 200))
     published = release.table("rt").filter(territory="total")
     kept = (published["status"] != "withheld_series_start").to_numpy()
     assert kept[14:].all()

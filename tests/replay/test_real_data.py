@@ -20,7 +20,7 @@ def replayer(paths, **settings):
 def report_days(known, status):
     calendar = calendar_of(known)
     found = find_disruptions(known, calendar, NowcastOptions(), parts=False)
-    return found.report_days(known, calendar).filter(status=status)["date"].to_list()
+    return found.report_days().filter(status=status)["date"].to_list()
 
 
 def test_colombia_matches_its_counted_ledger(shared):
@@ -36,7 +36,7 @@ def test_colombia_matches_its_counted_ledger(shared):
     assert (sizes.len(), sizes.max(), sizes.min()) == (34, 7_386, 1)
 
 
-def test_chile_follows_its_last_snapshot_and_its_jump_is_a_backlog(shared):
+def test_chile_follows_its_last_snapshot(shared):
     known = replayer(shared.glob("data/chile/2020*"), territory=("Region", "Comuna"))()
     assert known.cells["cases"].sum() == 312_911
     territories = known.facts.hierarchy.territories
@@ -44,7 +44,12 @@ def test_chile_follows_its_last_snapshot_and_its_jump_is_a_backlog(shared):
     assert known.cells.filter(pl.col("leaf").is_in(capital.leaves))["cases"].sum() == 244_042
     assert sum(t.level == "Region" for t in territories) == 16
     assert sum(t.level == "Comuna" and t.population is not None for t in territories) == 346
-    assert date(2020, 6, 19) in report_days(known, "backlog")
+
+
+def test_chiles_jump_is_a_backlog(shared, cli, tmp_path):
+    flags = "--territory Region --method adaptive --max-delay 4 --as-of 2020-06-19 --workers 1"
+    outcome = cli("nowcast", *shared.glob("data/chile/2020*"), *flags.split(), "--out", tmp_path)
+    assert "Held-back reports came in together on 19 June 2020" in outcome.out
 
 
 @pytest.mark.slow

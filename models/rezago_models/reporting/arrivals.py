@@ -15,7 +15,7 @@ _SWELLING, _BATCH = 0.2, 3
 _USUAL_WEEKS, _STANDS_OUT, _FEWEST_BEFORE = 8, 1.5, 4
 _SMALLEST_DUMP, _SMALLEST_REMOVAL = 20, 5
 # A removal takes this share of a week's cases.
-_REMOVED_SHARE = 0.07
+_REMOVED_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,8 +58,8 @@ class Caution:
 def of_finding(finding: Finding, now: int, week: int) -> Iterator[Caution]:
     """`now` is the last open report period, and `week` the periods in a week."""
     event = finding.event
-    if event.kind == "backlog" and now - event.first < week:
-        yield Caution("backlog", event.first, min(finding.cases, 1))
+    if event.kind == "backlog" and now - event.last < week:
+        yield Caution("backlog", event.last, min(finding.cases, 1))
     elif event.kind == "delays" and now - event.first < _NEW_DELAYS_WEEKS * week:
         yield Caution("longer_delays" if finding.size > 0 else "shorter_delays", event.first)
     elif event.kind == "shortfall" and event.until is None:

@@ -19,7 +19,7 @@ class Record:
 
     Attributes:
         closed: the report periods whose cases come with a later one.
-        unusual: those of them that the rhythm of deliveries does not account for.
+        unusual: those of a past silence that the rhythm of deliveries does not account for.
         backlog: those that brought a dump of undated cases, or took back very many.
         lost: the event periods for which reporting was closed too long to say anything.
         partial: those from before the data began, of which only the later reports are known.
@@ -39,18 +39,9 @@ class Record:
     @property
     def dumps(self) -> Flags:
         """The report periods that brought held cases."""
-        return np.asarray(self.backlog | (np.r_[False, self.unusual[:-1]] & ~self.closed))
-
-    @property
-    def outages(self) -> list[tuple[int, int]]:
-        """Each unusual closure's first period and the next open one, counted from the end."""
-        periods = np.arange(-len(self.closed), 0)
-        is_open = periods[~self.closed]
-        ends = is_open.searchsorted(periods[self.unusual])
-        starts = dict(zip(ends[::-1], periods[self.unusual][::-1], strict=True))
-        return [
-            (int(first), int(is_open[end])) for end, first in starts.items() if end < len(is_open)
-        ]
+        return np.asarray(
+            self.backlog | (np.r_[False, self.unusual[:-1]] & ~self.unusual & ~self.closed)
+        )
 
     def last(self, periods: int) -> "Record":
         return replace(self, **{k: v[-periods:] for k, v in vars(self).items() if v is not None})

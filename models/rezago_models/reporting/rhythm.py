@@ -26,6 +26,7 @@ _HISTORY_DAYS, _HALF_LIFE_DAYS = 182, 42
 _UNUSUAL = 0.02
 # Such a silence is still a closure where it would come by chance once in 3,000 times.
 _LOG_CHANCE_OF_CLOSURE = -8
+_RECENT_WEEKS = 2
 # The negative binomial size of a period's reports, for the chance that there are none.
 _SIZE = 10
 
@@ -35,7 +36,7 @@ class Closures:
     """
     Attributes:
         closed: by report period, those whose cases come with a later one.
-        unusual: those of them that the rhythm does not account for.
+        unusual: those of a silence that has ended, and that the rhythm does not account for.
     """
 
     closed: Flags
@@ -45,8 +46,8 @@ class Closures:
 def closures(flow: Floats | Ints, days: Days, known: Flags, holidays: Flags) -> Closures:
     """Which of the report periods without cases were closed.
 
-    An unusual silence that lasts until now is left open: whether it is an outage or the end of an
-    epidemic is for the model to weigh.
+    An unusual silence of the last two weeks is left open. It is for the model to weigh whether it
+    is an outage or the end of an epidemic, and whether its cases have come.
 
     Args:
         flow: the cases of each report period.
@@ -82,7 +83,8 @@ def closures(flow: Floats | Ints, days: Days, known: Flags, holidays: Flags) -> 
         if first < end < len(flow) and not closed[first:end].all():
             rate = min(flow[max(first - week, 0) : first].sum() / week, flow[end:][:week].mean())
             if min(end - first, week) * _log_chance_of_none(rate) < _LOG_CHANCE_OF_CLOSURE:
-                unusual[first:end], closed[first:end] = ~closed[first:end], True
+                unusual[first:end] = ~closed[first:end]
+                closed[first:end] |= first < len(flow) - _RECENT_WEEKS * week
     return Closures(closed, unusual)
 
 

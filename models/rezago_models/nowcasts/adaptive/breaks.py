@@ -28,6 +28,7 @@ PRIORS: dict[Kind, tuple[float, float, float]] = {
 OUTAGE = (-4, 2.5)
 # A part's outage is its parent's, unless the part was renamed. Its size is known to this share.
 _PART_LOG_ODDS, _PART_SD = 2, 0.2
+_SUSPECTED_LOG_ODDS = 3
 
 
 @dataclass(frozen=True)
@@ -98,10 +99,10 @@ def declared_shortfall(first: int, last: int, *, closed: bool) -> Break:
     return Break("shortfall", first, last, mean, sd, np.inf)
 
 
-def closure(first: int, until: int, week: int) -> Finding:
-    """An outage that the deliveries show by themselves, since nothing at all came `until` then."""
-    event = Break("shortfall", first, until - 1, *OUTAGE, 0, until)
-    return Finding(event, event.mean, (until - first) / week)
+def suspected_backlog(first: int, last: int) -> Break:
+    """For the weeks of a delivery that was far larger than any before, which their sums hide."""
+    mean, sd, _ = PRIORS["backlog"]
+    return Break("backlog", first, last, mean, sd, _SUSPECTED_LOG_ODDS)
 
 
 def shortfall_of_parts(

@@ -82,7 +82,8 @@ class Grid:
         self.changes = [event for event in breaks if event.kind in ("step", "turn")]
         self.new_delays = [event for event in breaks if event.kind == "delays"]
         backlog = triangle.backlog.copy()
-        backlog[[event.first for event in breaks if event.kind == "backlog"]] = True
+        for event in breaks:
+            backlog |= (event.kind == "backlog") & (event.course(triangle.periods) > 0)
         self.backlog = np.pad(backlog, (0, triangle.max_delay)).astype(float)
         after = backlog.any() & (self.backlog[::-1].cumsum()[::-1] == 0)
         # The change is left out until some report can show it.

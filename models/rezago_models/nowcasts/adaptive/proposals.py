@@ -118,7 +118,10 @@ class Scores:
         begins = int(np.argmax(~triangle.closed)) - triangle.periods + _LEAD
         if kind in ("delays", "step", "turn"):
             sd *= days if kind == "turn" else 1
-            firsts = range(begins if kind == "delays" else _LEAD - triangle.periods, now + 1)
+            # The model already lets the delays change with a backlog.
+            cleared = np.flatnonzero(triangle.backlog).max(initial=-1) + 1 - triangle.periods
+            earliest = max(begins, cleared) if kind == "delays" else _LEAD - triangle.periods
+            firsts = range(earliest, now + 1)
             yield from (Break(kind, first, -1, mean, sd, log_odds) for first in firsts)
             return
         for first in range(max(begins, now - _LONGEST_SHORTFALL_DAYS // days + 1), now + 1):
