@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, nullcontext
@@ -30,6 +31,8 @@ def in_parallel(
         return
     from joblib import Parallel, delayed
 
+    # The pool replaces a worker whose memory has grown, between two tasks. Nothing is lost by it.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     pool = Parallel(
         n_jobs=workers or -1,
         return_as="generator_unordered",

@@ -9,6 +9,7 @@ MONTH = DAYS.astype("datetime64[M]")
 RHYTHMS = {
     "weekdays": np.is_busday(DAYS),
     "every third day": NUMBER % 3 == 0,
+    "every 14 days": NUMBER % 14 == 0,
     "every 21 days": NUMBER % 21 == 0,
     "month's end": (DAYS + 1).astype("datetime64[M]") != MONTH,
     "first and third Monday": np.is_busday(DAYS, weekmask="Mon")
@@ -29,7 +30,7 @@ def test_the_days_between_deliveries_are_closed_up_to_today(rhythm):
     assert not found.unusual[-60:].any()
 
 
-@pytest.mark.parametrize("rhythm", ["weekdays", "every third day", "every 21 days"])
+@pytest.mark.parametrize("rhythm", ["weekdays", "every third day", "every 14 days"])
 def test_the_next_deliveries_are_foreseen(rhythm):
     is_open = RHYTHMS[rhythm]
     np.testing.assert_array_equal(open_ahead(~is_open[:-25], DAYS) > 0.5, is_open[-25:])

@@ -16,9 +16,10 @@ from rezago_models.arrays import Flags, Floats, Ints
 
 Days = NDArray[np.datetime64]
 
-# The probabilities of being open that a label may have, and their prior.
+# The probabilities of being open that a label may have. Their prior is one of two: for a feed
+# that is mostly open, and for one that is entered in batches.
 _OPEN = np.array([0.005, 0.04, 0.1, 0.2, 0.35, 0.55, 0.8, 0.95, 0.999])
-_OPEN_PRIOR = np.array([0.26, *[0.02] * 7, 0.6])
+_OPEN_PRIORS = np.array([[0.26, *[0.02] * 7, 0.6], [0.88, *[0.003] * 7, 0.099]])
 _OPEN_ON_HOLIDAY = 0.7
 _LONGEST_CYCLE_DAYS = 31
 _HISTORY_DAYS, _HALF_LIFE_DAYS = 182, 42
@@ -113,11 +114,12 @@ def _probability_open(days: Days, learnt: Flags, empty: Flags, chance: Floats) -
     by_label = np.zeros((len(labels), labels.max() + 1, len(_OPEN)))
     each = np.arange(len(labels))[:, None]
     np.add.at(by_label, (each, labels[:, used]), log_likelihood)
-    by_label += np.log(_OPEN_PRIOR)
+    by_prior = by_label + np.log(_OPEN_PRIORS)[:, None, None]
     # A feed with no rhythm, which is the first labelling, is as likely as all the others together.
     prior = np.log(np.r_[len(labels), np.ones(len(labels) - 1)])
-    weights = softmax(prior + logsumexp(by_label, axis=2).sum(axis=1))
-    return np.asarray(weights @ (softmax(by_label, axis=2) @ _OPEN)[each, labels])
+    weights = softmax(prior + logsumexp(by_prior, axis=-1).sum(axis=-1))
+    is_open = (weights[..., None] * (softmax(by_prior, axis=-1) @ _OPEN)).sum(axis=0)
+    return np.asarray(is_open[each, labels].sum(axis=0))
 
 
 def _labellings(days: Days) -> Ints:

@@ -257,11 +257,11 @@ def _weighed(
                     replace(triangle, closed=closed), holidays, parent, few, rest, made_up
                 )
         proposals = scores.proposals(best.breaks, given) if breaks < _MOST_BREAKS else []
-        accounts += [
-            account((*best.breaks, each.event), (*best.sizes, each.size), best.fitted)
-            for each in proposals
-        ]
-        accounts = _most_probable(accounts)
+        # Fits are large, so none is kept longer than it is needed.
+        del scores
+        for each in proposals:
+            added = (*best.breaks, each.event), (*best.sizes, each.size)
+            accounts = _most_probable([*accounts, account(*added, best.fitted)])
         if accounts[0] is best:
             break
         best = accounts[0]
@@ -304,7 +304,7 @@ class _Keyed:
         return cls(triangle, (_axes(triangle), *(array.tobytes() for array in arrays)))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def _fit_alone(keyed: _Keyed, holidays: frozenset[date]) -> Posterior:
     """Siblings are fitted one after another, and would each fit their parent again."""
     return _weighed(keyed.triangle, holidays, None, False, ())

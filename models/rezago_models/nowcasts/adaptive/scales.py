@@ -32,7 +32,7 @@ def fit(model: Model, reports: Reports, like: Laplace | None = None) -> Laplace:
         start |= {part.name: variance**0.5 for part, variance in like.prior.variance.items()}
     scales = np.array([start[part.name] for part in model.parts])
     prior = Prior(model, scales, like.prior.shift if like else PRIORS.shift_mean, {})
-    flat = Laplace(prior, reports, Layout(model, reports.cells), model.mean)
+    flat = Laplace(prior, reports, _layout(model, reports, like), model.mean)
     posterior = at_mode(replace(flat, values=_start(flat)), _ROUGHLY)
     for _ in range(_ROUNDS):
         values = posterior.closer()
@@ -43,6 +43,14 @@ def fit(model: Model, reports: Reports, like: Laplace | None = None) -> Laplace:
         if np.abs(step).max() < _SETTLED:
             break
     return at_mode(posterior)
+
+
+def _layout(model: Model, reports: Reports, like: Laplace | None) -> Layout:
+    """That of `like`, which is a fit to the same reports, if only the priors differ."""
+    design = like.prior.model.design if like else model.design
+    if like and design.shape == model.design.shape and not (design != model.design).nnz:
+        return like.layout
+    return Layout(model, reports.cells)
 
 
 def refit(posterior: Laplace, reports: Reports) -> Laplace:
