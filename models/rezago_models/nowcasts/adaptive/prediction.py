@@ -6,7 +6,7 @@ import numpy as np
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.algebra import cholesky
-from rezago_models.nowcasts.adaptive.breaks import OUTAGE_FLOW, Break
+from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.periods import DAYS_IN, Unit
 from rezago_models.reporting.rhythm import open_ahead
@@ -15,10 +15,12 @@ from rezago_models.triangle import Triangle
 _LOG_SWING = 20
 _CEILING = 100
 _CELLS_AT_ONCE = 2000
-# The probability that all the cases which a slowdown lacks exist. Otherwise any share of them may.
-_ALL_OWED = 0.6
-# Once reporting runs again without them, the chance that they will come falls to 1/e in this time.
-_OWED_DAYS = 5
+# With under this share of the cases coming in, all the rest exist. With more, they do with the
+# second probability, and otherwise any share of them may: fewer are found when few are sought.
+_TRICKLE, _ALL_OWED = 0.15, 0.6
+# Once reporting runs again without them, the chance that they will come falls to 1/e in so many
+# days: if they are sure to exist, and if not.
+_OWED_DAYS = (5, 1.5)
 
 
 def current_delays(posterior: Laplace, unit: Unit) -> Floats:
@@ -90,10 +92,11 @@ def _owed(
     """By draw, the share that will come of the future cells, and of those of each shortfall."""
     shares = [np.ones(log_flows.shape[1])]
     for event, flow in zip(events, np.exp(np.minimum(log_flows, 0)), strict=True):
-        exist = np.minimum(rng.random(len(flow)) / (1 - _ALL_OWED), 1)
-        exist[event.declared | bool(event.within) | (flow < OUTAGE_FLOW)] = 1
+        sure = event.declared | bool(event.within) | (flow < _TRICKLE)
+        exist = np.where(sure, 1, np.minimum(rng.random(len(flow)) / (1 - _ALL_OWED), 1))
         days_since = max(triangle.last_open - event.last, 0) * DAYS_IN[triangle.unit]
-        shares.append((1 - flow) * exist * (rng.exponential(_OWED_DAYS, len(flow)) > days_since))
+        still_due = rng.exponential(np.where(sure, *_OWED_DAYS)) > days_since
+        shares.append((1 - flow) * exist * still_due)
     return np.array(shares)
 
 

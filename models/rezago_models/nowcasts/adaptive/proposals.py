@@ -24,6 +24,8 @@ from rezago_models.triangle import Triangle
 _SHORTFALL_DAYS, _LONGEST_SHORTFALL_DAYS = 7, 28
 # A slowdown of fewer open days is an ordinary dip.
 _SHORTEST_SLOWDOWN_DAYS = 4
+# So is nearly every one that has ended, as after a holiday. This scales the odds of the rest.
+_ENDED_ODDS = 0.02
 # From this day to the year's end, a shortfall is thirty times as likely to begin.
 _YEAR_END, _YEAR_END_LOG_ODDS = (12, 20), 3.5
 # A break needs this many periods before it, to differ from.
@@ -149,7 +151,8 @@ class Scores:
             if not is_open[last]:
                 continue
             came, periods = came + self._flow[last], periods + 1
-            length = goes_on ** (last - first + 1) * (1 if last == self._last_open else 1 - goes_on)
+            ends = 1 if last == self._last_open else (1 - goes_on) * _ENDED_ODDS
+            length = goes_on ** (last - first + 1) * ends
             event = replace(begun, last=last, log_odds=log_odds + float(np.log(length)))
             if came < OUTAGE_FLOW * due:
                 yield replace(event, mean=OUTAGE[0], sd=OUTAGE[1])
