@@ -85,6 +85,7 @@ data {
 
   vector[W] freshness;
   vector[W] lateness;
+  vector[W] longness;  // 0 up to the delay at which cases begin to come in, and 1 at the last
 
   // Knots in time and in log(1 + delay), each with its basis of linear interpolation.
   int<lower=1> KT;
@@ -138,7 +139,6 @@ transformed data {
   vector[R] time = linspaced_vector(R, 0, R - 1);
   vector[R] future = append_row(rep_vector(0, T), rep_vector(1, W - 1));
   vector[W] delays = linspaced_vector(W, 0, W - 1);
-  vector[W] longness = log1p(delays) / log(W);
   vector[T] year = 2 * pi() * time[1 : T] / weeks_a_year;
   matrix[T, 4] season = append_col(append_col(cos(year), sin(year)),
                                    sqrt(second_harmonic)

@@ -22,7 +22,7 @@ PRIORS: dict[Kind, tuple[float, float, float]] = {
     "backlog": (1, 1, 1000),
     "delays": (0, 0.7, 10_000),
     "step": (-3, 3, 1000),
-    "turn": (0, 0.15, 1000),
+    "turn": (0, 0.15, 300),
 }
 # The mean and sd of a shortfall's size where it is an outage, instead of a slowdown.
 OUTAGE = (-4, 2.5)

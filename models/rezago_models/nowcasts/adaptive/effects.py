@@ -20,6 +20,7 @@ from rezago_models.triangle import Triangle
 JITTER = 1e-6
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 9, 20])
 _DRIFT_KNOTS = 6
+_FIRST_SHARE = 0.001
 # In the week in which an abrupt change begins, the cases and their delays are left this loose.
 _PART_WEEK_SD = 0.7
 
@@ -172,12 +173,20 @@ def dispersion(triangle: Triangle) -> list[Part]:
 
     The last cases may come in lumps, without the bulk of them being any noisier.
     """
-    length = np.log1p(np.arange(triangle.max_delay + 1)) / np.log1p(triangle.max_delay)
+    length = longness(triangle)
     return [
         Part("short_dispersion", 0.15, 1 - length),
         Part("long_dispersion", 0.25, length),
         Part("tail_dispersion", 0.015, length**PRIORS.tail_power, rare=True),
     ]
+
+
+def longness(triangle: Triangle) -> Floats:
+    """By delay: 0 up to the one at which cases begin to come in, and 1 at the maximum."""
+    due = triangle.counts.sum(axis=0).cumsum()
+    begins = min(due.searchsorted(_FIRST_SHARE * due[-1]), triangle.max_delay - 1)
+    beyond = np.log1p(np.maximum(np.arange(triangle.max_delay + 1) - begins, 0))
+    return np.asarray(beyond / beyond[-1])
 
 
 def _curve(grid: Grid) -> Effect:

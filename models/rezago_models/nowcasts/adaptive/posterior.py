@@ -69,7 +69,7 @@ class Account:
                     due @ event.course(len(due)),
                     due[: max(len(due) + event.first, 1)][-week:].mean(),
                 )
-                cases = -np.expm1(size) * during if event.kind == "shortfall" else during - usual
+                cases = -np.expm1(size if event.kind == "shortfall" else -max(size, 0)) * during
                 found.append(Finding(event, float(size), float(cases / (week * usual))))
         return found
 
@@ -247,7 +247,9 @@ def _weighed(
             ended = finding.event.kind == "shortfall" and not any(
                 _alike(finding, f) for f in made_up
             )
-            if ended and (until := finding.event.until or scores.catch_up(finding.event)):
+            if ended and (
+                until := finding.event.until or scores.catch_up(finding.event, best.breaks)
+            ):
                 # A shortfall and its catch-up add up to an ordinary report, as closed days do.
                 closed = triangle.closed.copy()
                 closed[finding.event.first : until] = True

@@ -24,7 +24,7 @@ from rezago_models.triangle import Triangle
 _SHORTFALL_DAYS, _LONGEST_SHORTFALL_DAYS = 7, 28
 # A slowdown of fewer open days is an ordinary dip.
 _SHORTEST_SLOWDOWN_DAYS = 4
-# So is nearly every one that has ended, as after a holiday. This scales the odds of the rest.
+# So is nearly every one that ended with no catching up, as after a holiday. This scales its odds.
 _ENDED_ODDS = 0.02
 # From this day to the year's end, a shortfall is thirty times as likely to begin.
 _YEAR_END, _YEAR_END_LOG_ODDS = (12, 20), 3.5
@@ -151,18 +151,25 @@ class Scores:
             if not is_open[last]:
                 continue
             came, periods = came + self._flow[last], periods + 1
-            ends = 1 if last == self._last_open else (1 - goes_on) * _ENDED_ODDS
+            caught_up = self._flow[last:][1 : 1 + week].max(initial=0) > 2 * usual.max()
+            ends = 1 if last == self._last_open else (1 - goes_on) * (caught_up or _ENDED_ODDS)
             length = goes_on ** (last - first + 1) * ends
             event = replace(begun, last=last, log_odds=log_odds + float(np.log(length)))
             if came < OUTAGE_FLOW * due:
-                yield replace(event, mean=OUTAGE[0], sd=OUTAGE[1])
+                # However large the feed, an outage may let nothing at all through.
+                mean = min(OUTAGE[0], np.log((came + 0.1) / due))
+                yield replace(event, mean=float(mean), sd=OUTAGE[1])
             elif periods * days >= _SHORTEST_SLOWDOWN_DAYS:
                 yield event
 
-    def catch_up(self, event: Break) -> int | None:
+    def catch_up(self, event: Break, taken: Sequence[Break]) -> int | None:
         """The period by which a shortfall's cases came, if an excess followed within a week."""
         triangle = self._triangle
         ends = range(event.last + 1, self._last_open + 1)[: max(7 // DAYS_IN[triangle.unit], 2)]
+        if dumps := [
+            other.last for other in taken if other.kind == "backlog" and other.last in ends
+        ]:
+            return max(dumps)
         runs = [replace(event, first=ends[0], last=end) for end in ends if not triangle.closed[end]]
         if not runs:
             return None
