@@ -20,7 +20,7 @@ from rezago_models.triangle import Triangle
 JITTER = 1e-6
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 9, 20])
 _DRIFT_KNOTS = 6
-_FIRST_SHARE = 0.001
+_FIRST_SHARE = 0.0001
 # In the week in which an abrupt change begins, the cases and their delays are left this loose.
 _PART_WEEK_SD = 0.7
 
@@ -185,7 +185,7 @@ def longness(triangle: Triangle) -> Floats:
     """By delay: 0 up to the one at which cases begin to come in, and 1 at the maximum."""
     due = triangle.counts.sum(axis=0).cumsum()
     begins = min(due.searchsorted(_FIRST_SHARE * due[-1]), triangle.max_delay - 1)
-    beyond = np.log1p(np.maximum(np.arange(triangle.max_delay + 1) - begins, 0))
+    beyond = np.maximum(np.log1p(np.arange(triangle.max_delay + 1)) - np.log1p(begins), 0)
     return np.asarray(beyond / beyond[-1])
 
 
