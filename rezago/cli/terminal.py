@@ -147,7 +147,7 @@ def _print_latest(release: "Release") -> None:
         print(f"{say('caution.mark')}: {_text(message)}")
     diagnostics = release.table("diagnostics")
     if fallen := diagnostics["status"].str.starts_with("fallback").sum():
-        _warn([f"{fallen} of {diagnostics.height} fits use a simpler method; see diagnostics.csv."])
+        _warn([f"{fallen} of {diagnostics.height} fits use another method; see diagnostics.csv."])
 
 
 def _range(row: dict[str, Any], form: str) -> str:

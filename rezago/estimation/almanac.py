@@ -8,7 +8,7 @@ from rezago.errors import InputError
 from rezago.estimation.calendar import Calendar
 from rezago.replay.exclusions import Exclusion, leaves_of
 from rezago.replay.hierarchy import Hierarchy
-from rezago_models.nowcasts.adaptive.breaks import Break, declared_shortfall
+from rezago_models.nowcasts.adaptive.breaks import Break, declared_shortfall, overlap
 
 
 def holidays_of(country: str | None, first: date, last: date) -> frozenset[date]:
@@ -46,7 +46,19 @@ def declared_shortfalls(
         for number, territory in enumerate(hierarchy.territories):
             if first < 0 and leaves.issuperset(territory.leaves):
                 shortfalls[number].append(declared_shortfall(first, min(last, -1), closed=closed))
-    return shortfalls
+    return {number: _apart(events) for number, events in shortfalls.items()}
+
+
+def _apart(events: list[Break]) -> list[Break]:
+    """Those that overlap become one slow spell, so that no case is owed twice."""
+    joined: list[Break] = []
+    for event in sorted(set(events), key=lambda event: (event.first, event.last, event.mean)):
+        if joined and overlap(joined[-1], event):
+            last = max(joined[-1].last, event.last)
+            joined[-1] = declared_shortfall(joined[-1].first, last, closed=False)
+        else:
+            joined.append(event)
+    return joined
 
 
 def notice_warnings(options: NowcastOptions, hierarchy: Hierarchy) -> list[str]:

@@ -94,8 +94,8 @@ _DATE = Column("date", pl.Date, "Event date; in weekly data, the first day of th
 _METHOD = _text("method", "Method that made the estimate.")
 _STATUS = _text(
     "status",
-    "`ok`; `withheld_<reason>`, with blank estimates; or `fallback_<method>`, where that simpler "
-    "method stands in for a failed fit.",
+    "`ok`; `withheld_<reason>`, with blank estimates; or `fallback_<method>`, where that method "
+    "stands in for one that failed or that cannot allow for missing reports.",
 )
 _SERIES = (_LEVEL, _TERRITORY, _DATE, _METHOD)
 _BURDEN = _estimate("the seven-day mean of daily cases")

@@ -73,7 +73,7 @@ def checks(release: Release) -> list[dict[str, Any]]:
 
 
 def fits(release: Release) -> list[dict[str, Any]]:
-    """For each method, its fits, and how many were replaced by a simpler one or gave nothing."""
+    """For each method, its fits, and how many were replaced by another or gave nothing."""
     fell_back, withheld = (pl.col("status").str.starts_with(s).sum() for s in (FALLBACK, WITHHELD))
     by_method = release.table("diagnostics").group_by("method", maintain_order=True)
     return by_method.agg(made=pl.len(), fallbacks=fell_back, withheld=withheld).to_dicts()

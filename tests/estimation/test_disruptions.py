@@ -389,6 +389,12 @@ def test_declared_days_are_mended_where_the_counts_alone_could_not_show_them(day
         today.assert_recovered("B", within=0.4)
 
 
+def test_a_day_that_is_declared_twice_is_owed_once(day):
+    declared = {"closed_days": (str(ago(1)),), "slow_days": (f"{ago(3)}/{TODAY}",)}
+    cases = held(held(epidemic(rt=1), 3, share=0.5), 1, -1)
+    day(cases, territory=(), **declared).assert_recovered("total")
+
+
 @pytest.mark.parametrize(
     ("days", "error"),
     [

@@ -152,7 +152,7 @@ def test_the_ledger_cautions_and_track_record_are_shown(release, tables):
     text = Page(release(tables | changed, provenance)).text
     for sentence in (
         "20% of cases were reported more than 10 days late",
-        "a simpler one stands in, for: Whole population, Ñuble",
+        "another stands in, for: Whole population, Ñuble",
         "Backlog: 17 May.",
         "raised a warning: sudden jump in cases.",
         "new reason 1,000 50% Received 2,000",

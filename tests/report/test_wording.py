@@ -54,5 +54,5 @@ def test_a_share_is_never_rounded_to_none_or_all():
 def test_an_unknown_status_is_shown_as_it_is():
     assert ES.status("withheld_few_cases") == "Sin estimar: muy pocos casos"
     assert ES.status("withheld_new_reason") == "Sin estimar: new reason"
-    assert EN.status("fallback_yan-chowell") == "Simpler method used: Yan-Chowell"
+    assert EN.status("fallback_yan-chowell") == "Other method used: Yan-Chowell"
     assert ES.territory("unknown (Ñuble)") == "Territorio desconocido (Ñuble)"

@@ -15,7 +15,7 @@ from rezago_models.arrays import Floats, Ints
 from rezago_models.errors import EstimationError
 from rezago_models.nowcasts.adaptive import prediction, scales
 from rezago_models.nowcasts.adaptive.borrowing import borrow, is_small, is_tiny
-from rezago_models.nowcasts.adaptive.breaks import Break, Finding, overlap
+from rezago_models.nowcasts.adaptive.breaks import PRIORS, Break, Finding, overlap
 from rezago_models.nowcasts.adaptive.effects import dispersion, effects, shortfalls
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 from rezago_models.nowcasts.adaptive.priors import PACE
@@ -241,24 +241,18 @@ def _weighed(
     declared = tuple(event for event in possible if event.declared)
     best = account(declared, (0,) * len(declared), None)
     accounts = [best]
-    for breaks in range(_MOST_BREAKS + 1):
+    # A handful of cases could not show a break by themselves.
+    kinds = () if few and parent else tuple(PRIORS)
+    for breaks in range(_MOST_BREAKS + 1 if kinds or possible else 0):
         scores = Scores(best.fitted, triangle)
-        for finding in best.findings:
-            ended = finding.event.kind == "shortfall" and not any(
-                _alike(finding, f) for f in made_up
-            )
-            if ended and (
-                until := finding.event.until or scores.catch_up(finding.event, best.breaks)
-            ):
-                # A shortfall and its catch-up add up to an ordinary report, as closed days do.
-                closed = triangle.closed.copy()
-                closed[finding.event.first : until] = True
-                rest = [event for event in expected if event != finding.event]
-                made_up += (replace(finding, event=replace(finding.event, until=until)),)
-                return _weighed(
-                    replace(triangle, closed=closed), holidays, parent, few, rest, made_up
-                )
-        proposals = scores.proposals(best.breaks, given) if breaks < _MOST_BREAKS else []
+        if paid := _made_up(best, scores, made_up):
+            # A shortfall and its catch-up add up to an ordinary report, as closed days do.
+            closed = triangle.closed.copy()
+            closed[paid.event.first : paid.event.until] = True
+            rest = [e for e in expected if not (e.kind == "shortfall" and overlap(e, paid.event))]
+            triangle = replace(triangle, closed=closed)
+            return _weighed(triangle, holidays, parent, few, rest, (*made_up, paid))
+        proposals = scores.proposals(best.breaks, given, kinds) if breaks < _MOST_BREAKS else []
         # Fits are large, so none is kept longer than it is needed.
         del scores
         for each in proposals:
@@ -269,6 +263,16 @@ def _weighed(
         best = accounts[0]
     weights = softmax([each.log_weight for each in accounts])
     return Posterior([triangle], accounts, weights, made_up)
+
+
+def _made_up(account: Account, scores: Scores, known: Sequence[Finding]) -> Finding | None:
+    """One of its shortfalls whose cases have come since, with the period by which they had."""
+    for finding in account.findings:
+        event = finding.event
+        is_new = event.kind == "shortfall" and not any(_alike(finding, each) for each in known)
+        if is_new and (until := event.until or scores.catch_up(event, account.breaks)):
+            return replace(finding, event=replace(event, until=until))
+    return None
 
 
 def _inherited(finding: Finding) -> Break:

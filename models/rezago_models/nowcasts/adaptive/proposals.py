@@ -89,15 +89,17 @@ class Scores:
         log_factor = ((u * sd) ** 2 + 2 * u * mean - i * mean**2) / spread - np.log(spread)
         return u / i, u / np.sqrt(i), odds + log_factor / 2
 
-    def proposals(self, taken: Sequence[Break], given: Sequence[Break]) -> list[Proposal]:
-        """The best break of each kind beside those `taken`, and any of those `given`."""
+    def proposals(
+        self, taken: Sequence[Break], given: Sequence[Break], kinds: Sequence[Kind]
+    ) -> list[Proposal]:
+        """The best break of each of some kinds beside those `taken`, and any of those `given`."""
         found = []
         for event in given:
             if not any(_clash(event, other) for other in taken):
                 [size], _, [log_odds] = self._test([event])
                 if log_odds > _LOG_ODDS_WORTH_A_FIT:
                     found.append(Proposal(event, size))
-        for kind in PRIORS:
+        for kind in kinds:
             events = [e for e in self._possible(kind) if not any(_clash(e, t) for t in taken)]
             if not events:
                 continue
@@ -105,9 +107,8 @@ class Scores:
             direction = np.sign(PRIORS[kind][0]) or np.sign(z)
             log_odds[direction * z < _LEAST_Z] = -np.inf
             best, together = int(np.argmax(log_odds)), float(logsumexp(log_odds))
-            if together > _LOG_ODDS_WORTH_A_FIT or (
-                np.isfinite(together) and abs(z[best]) > _Z_WORTH_A_FIT
-            ):
+            stands_out = np.isfinite(together) and abs(z[best]) > _Z_WORTH_A_FIT
+            if stands_out or together > _LOG_ODDS_WORTH_A_FIT:
                 # The best stands for those on the dates around it too.
                 odds = events[best].log_odds + together - log_odds[best]
                 found.append(Proposal(replace(events[best], log_odds=odds), sizes[best]))
