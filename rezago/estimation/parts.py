@@ -19,7 +19,7 @@ from rezago.estimation.triangles import KnownSeries, Triangles
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.nowcasts.adaptive.breaks import Break, Finding, overlap, shortfall_of_parts
 from rezago_models.reporting.cautions import DUMPS, MATERIAL, Caution, material
-from rezago_models.reporting.record import without
+from rezago_models.reporting.record import LOST, without
 
 # A shortfall of parts with more than this share of the cases is the parent's own.
 _NEARLY_ALL = 0.8
@@ -81,14 +81,15 @@ class Parts:
         found = [f.event for f in self._fit(parent).findings if f.event.kind == "shortfall"]
         denied = [e for e in expected if not e.until and not any(overlap(e, f) for f in found)]
         for child in (child for event in denied for child in event.within):
-            for method in self.options.methods:
-                own = self.fits[child, method]
-                gone = np.ones(len(own.estimate.status), np.bool_)
-                estimate = without(own.estimate, gone)
-                self.fits[child, method] = replace(
-                    own, estimate=estimate, status=estimate.status[0]
-                )
+            if not any(finding.event.declared for finding in self._fit(child).findings):
+                self._withhold(child)
         return bool(denied)
+
+    def _withhold(self, number: int) -> None:
+        for method in self.options.methods:
+            own = self.fits[number, method]
+            estimate = without(own.estimate, np.ones(len(own.estimate.status), np.bool_))
+            self.fits[number, method] = replace(own, estimate=estimate, status=LOST)
 
     def _shortfalls(self, parent: int, children: Sequence[int]) -> Iterator[Break]:
         """One for each time at which enough of the parts were short."""

@@ -62,9 +62,8 @@ class Scores:
             "turn": by_event,
         }
         self._last_open = triangle.last_open
-        self._flow = np.bincount(grid.report_of.ravel(), triangle.counts.ravel())[
-            : triangle.periods
-        ]
+        flow = np.bincount(grid.report_of.ravel(), triangle.counts.ravel())
+        self._flow = flow[: triangle.periods]
 
     def _by_period(self, period_of: Ints, by_delay: Floats) -> tuple[Floats, Floats]:
         """The scores and the information of a pattern over delays, in each period by itself."""
@@ -138,10 +137,7 @@ class Scores:
     def _shortfalls(self, begun: Break) -> Iterator[Break]:
         """Those that begin so. One that looks like an outage is given the prior of an outage."""
         triangle, days, first = self._triangle, DAYS_IN[self._triangle.unit], begun.first
-        day, is_open = (
-            triangle.start + timedelta(days * (triangle.periods + first)),
-            ~triangle.closed,
-        )
+        day = triangle.start + timedelta(days * (triangle.periods + first))
         log_odds = begun.log_odds + _YEAR_END_LOG_ODDS * ((day.month, day.day) >= _YEAR_END)
         # Each period is held to the same weekday in the week before the shortfall.
         week = 7 // days
@@ -149,7 +145,7 @@ class Scores:
         goes_on, came, due, periods = np.exp(-days / _SHORTFALL_DAYS), 0.0, 0.0, 0
         for last in range(first, self._last_open + 1):
             due += usual[last - first]
-            if not is_open[last]:
+            if triangle.closed[last]:
                 continue
             came, periods = came + self._flow[last], periods + 1
             caught_up = self._flow[last:][1 : 1 + week].max(initial=0) > 2 * usual.max()
