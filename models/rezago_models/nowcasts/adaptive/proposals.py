@@ -96,7 +96,8 @@ class Scores:
         for event in given:
             if not any(_clash(event, other) for other in taken):
                 [size], _, [log_odds] = self._test([event])
-                if log_odds > _LOG_ODDS_WORTH_A_FIT:
+                # The test is too hard on a size far from 0, such as an outage's.
+                if log_odds > _LOG_ODDS_WORTH_A_FIT or size * event.mean > 0:
                     found.append(Proposal(event, size))
         for kind in kinds:
             events = [e for e in self._possible(kind) if not any(_clash(e, t) for t in taken)]
