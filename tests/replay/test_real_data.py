@@ -77,5 +77,6 @@ def test_germany_gives_each_snapshots_totals(shared):
         assert known["cases"].sum() == snapshot.filter(location="DE")["confirm"].sum()
     never_came, easter = {date(2021, 11, 21), date(2022, 1, 26)}, date(2022, 4, 18)
     closed = set(report_days(replay(), "closed"))
-    assert closed >= {*never_came, easter}
+    assert closed >= never_came
+    assert easter not in closed  # it brought 131 reports
     assert len(closed) < 10
