@@ -122,6 +122,12 @@ class Triangle:
         )
 
 
+def by_report(cells: Ints | Floats) -> Floats:
+    """Cells by event period and delay, summed by report period up to the last event period."""
+    report_period = np.add.outer(np.arange(len(cells)), np.arange(cells.shape[1]))
+    return np.asarray(np.bincount(report_period.ravel(), cells.ravel())[: len(cells)], np.float64)
+
+
 def first_covered(counts: Ints | Floats, unit: Unit) -> int:
     """The first report period that the data cover.
 
@@ -130,7 +136,7 @@ def first_covered(counts: Ints | Floats, unit: Unit) -> int:
     counts, even with a stray case or two among them.
     """
     report_period = np.add.outer(np.arange(len(counts)), np.arange(counts.shape[1]))
-    so_far = np.bincount(report_period.ravel(), counts.ravel())[: len(counts)].cumsum()
+    so_far = by_report(counts).cumsum()
     first, after_strays = map(int, so_far.searchsorted([0, _STRAY_CASES], "right"))
 
     def under_way(first: int, periods: int) -> bool:

@@ -1,6 +1,5 @@
 """What the deliveries show of each territory's reporting, before any fit, as tables."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from datetime import date
@@ -25,12 +24,12 @@ from rezago_models.reporting.rhythm import Days
 from rezago_models.reporting.survey import Survey
 
 _KEY = {"territory": pl.Int32(), "date": pl.Date()}
-_FLAGS = ("closed", "unusual", "backlog", "lost", "partial")
+_FLAGS = ("closed", "backlog", "dumps", "lost", "partial")
 _CELLS = pl.Schema({**_KEY, "delay": pl.Int16(), "cases": pl.Int64()})
 _SCHEMAS = {
     "retimed": _CELLS,
     "unfolding": _CELLS,
-    "periods": pl.Schema({**_KEY, **dict.fromkeys((*_FLAGS, "dump"), pl.Boolean())}),
+    "periods": pl.Schema({**_KEY, **dict.fromkeys(_FLAGS, pl.Boolean())}),
     "cautions": pl.Schema(
         {
             "territory": pl.Int32(),
@@ -49,7 +48,7 @@ class Disruptions:
 
     Attributes:
         retimed, unfolding: the cells of each that are not 0.
-        periods: those with any flag. A `dump` is a backlog, or the end of an unusual closure.
+        periods: those with any flag.
         cautions: the fields of each `Caution`.
         days: the whole population's report days, with their `period` and `cases`, a `status`
             where nothing was delivered, and whether they are `outsized` within their week.
@@ -104,7 +103,7 @@ class Disruptions:
 
     def report_days(self, fitted: Sequence[tuple[date, str]] = ()) -> pl.DataFrame:
         """The `report_days` table, with the statuses that the fits gave some report periods."""
-        dumps = [(period, "backlog") for period in self.periods.filter("dump")["date"]]
+        dumps = [(period, "backlog") for period in self.periods.filter("dumps")["date"]]
         closed = self.periods.filter("closed", territory=0)["date"]
         marked, named = [*dumps, *fitted, *((p, "closed") for p in closed)], self.named_days()
         statuses = {named[period]: status for period, status in marked if period in named}
@@ -145,9 +144,7 @@ def find_disruptions(
             array[row[own], delay[own]] = cases[own]
         return Arrivals(counts[0], counts[0] + counts[1], counts[2, :, 0], closed, calendar.unit)
 
-    families = defaultdict(list)
-    for parent, children in hierarchy.families() if parts else ():
-        families[parent].append(children)
+    families = hierarchy.families_by_parent() if parts else {}
     survey = Survey(
         arrivals_of, families, days, holidays_of(options.country, start, calendar.anchor)
     )
@@ -181,14 +178,14 @@ def _days(known: Known, calendar: Calendar) -> pl.DataFrame:
     ]
     columns = {"date": reporting.days, "status": statuses, "cases": reporting.cases}
     days = pl.DataFrame(columns, {"date": pl.Date, "status": pl.String, "cases": pl.Int64})
-    outsized = reporting.outsized & (reporting.step < calendar.days)
+    outsized = pl.Series(reporting.outsized) if reporting.step < calendar.days else False
     return days.with_columns(period=calendar.report_period("date"), outsized=outsized)
 
 
 def _tables(
     territory: int, record: Record, cautions: list[Caution], days: Days
 ) -> dict[str, pl.DataFrame]:
-    marks = {name: getattr(record, name) for name in _FLAGS} | {"dump": record.dumps}
+    marks = {name: getattr(record, name) for name in _FLAGS}
     marked = np.any(list(marks.values()), axis=0)
 
     def listed(cells: Ints) -> list[Any]:

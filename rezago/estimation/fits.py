@@ -15,7 +15,7 @@ from rezago.config.nowcast import REALIZATIONS
 from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
 from rezago_models.methods import METHODS
 from rezago_models.nowcasts.adaptive import posterior
-from rezago_models.nowcasts.adaptive.breaks import Break, Finding
+from rezago_models.nowcasts.adaptive.breaks import Break, Finding, with_backlogs
 from rezago_models.nowcasts.adaptive.nowcast import estimate_from
 from rezago_models.periods import DAYS_IN
 from rezago_models.reporting.cautions import HOLDING, Caution, material, of_finding
@@ -75,6 +75,11 @@ class Problem:
         return _tried(lambda: posterior.fit(*given), MODEL, self.territory)
 
     @cached_property
+    def modelled(self) -> Estimate | None:
+        """The model's own estimate, which may stand in for each of the other methods too."""
+        return estimate_from(self.posterior, REALIZATIONS, self.seed) if self.posterior else None
+
+    @cached_property
     def findings(self) -> tuple[Finding, ...]:
         return tuple(self.posterior.findings) if self.posterior else ()
 
@@ -91,10 +96,10 @@ class Problem:
     @cached_property
     def judged(self) -> list[Triangle]:
         """With the periods flagged that the model found to be made up for, or a backlog."""
-        closed, backlog = self.recorded[0].closed.copy(), self.recorded[0].backlog.copy()
-        for event in (finding.event for finding in self.findings):
+        events, closed = [each.event for each in self.findings], self.recorded[0].closed.copy()
+        for event in events:
             closed[event.first : event.until or event.first] = True
-            backlog |= (event.kind == "backlog") & (event.course(len(backlog)) > 0)
+        backlog = with_backlogs(self.recorded[0].backlog, events)
         return [replace(triangle, closed=closed, backlog=backlog) for triangle in self.recorded]
 
     @property
@@ -173,8 +178,8 @@ def _is_usable(estimate: Estimate) -> bool:
 
 def _attempt(problem: Problem, method: str) -> Estimate | None:
     def estimate() -> Estimate:
-        if method == MODEL and problem.posterior:
-            return estimate_from(problem.posterior, REALIZATIONS, problem.seed)
+        if method == MODEL and problem.modelled:
+            return problem.modelled
         known = {"parent": problem.parent, "holidays": problem.holidays, **problem.settings}
         return METHODS[method](problem.judged, draws=REALIZATIONS, seed=problem.seed, **known)
 

@@ -114,7 +114,7 @@ def _backlog_by_leaf(
     hierarchy: Hierarchy, calendar: Calendar, disruptions: Disruptions, start: date
 ) -> Flags:
     flags = np.zeros((len(calendar.dates_from(start)), hierarchy.leaves), dtype=np.bool_)
-    dumps = disruptions.periods.filter("dump", pl.col("date") >= start)
+    dumps = disruptions.periods.filter("dumps", pl.col("date") >= start)
     for territory, period in dumps.select("territory", calendar.index("date", start)).iter_rows():
         flags[period, list(hierarchy.territories[territory].leaves)] = True
     return flags

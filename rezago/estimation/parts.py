@@ -4,7 +4,6 @@ An outage that is plain in one part may be lost in the noise of the whole. The p
 then fitted again, expecting a shortfall of that size, and may still find that there was none.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -38,15 +37,13 @@ class Parts:
     options: NowcastOptions
 
     def pass_up(self) -> None:
-        families = defaultdict(list)
-        for parent, children in self.hierarchy.families():
-            families[parent].append(children)
+        families = self.hierarchy.families_by_parent()
 
         def visit(number: int) -> None:
-            for child in chain.from_iterable(families[number]):
+            for child in chain.from_iterable(families.get(number, [])):
                 visit(child)
             # Every level holds all of a parent's cases, so its first family speaks for it.
-            children = next(iter(families[number]), [])
+            children = next(iter(families.get(number, [])), [])
             renamed = self._refit(number, children)
             self.cautions[number] += self._fit(number).cautions
             own = {caution.kind for caution in material(self.cautions[number])}

@@ -61,6 +61,13 @@ class Hierarchy:
         ]
         return pl.DataFrame(rows, {"leaf": pl.Int32, "territory": pl.Int32}, orient="row")
 
+    def families_by_parent(self) -> dict[int, list[list[int]]]:
+        """For each parent, its children in each level that nests in it."""
+        grouped: dict[int, list[list[int]]] = {}
+        for parent, children in self.families():
+            grouped.setdefault(parent, []).append(children)
+        return grouped
+
     def families(self) -> list[tuple[int, list[int]]]:
         """Each parent with its children, once for each level that nests in it."""
         found = defaultdict(list)

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from rezago_models.engines.programs import program_path
 from rezago_models.nowcasts.adaptive.breaks import Break
-from rezago_models.nowcasts.adaptive.effects import JITTER, Part
+from rezago_models.nowcasts.adaptive.grid import JITTER, Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Layout, Prior
 from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior
 from rezago_models.nowcasts.adaptive.priors import PRIORS

@@ -8,7 +8,7 @@ import numpy as np
 from rezago_models.arrays import Flags, Ints
 from rezago_models.periods import DAYS_IN, Unit
 from rezago_models.revisions import is_habit
-from rezago_models.triangle import first_covered
+from rezago_models.triangle import by_report, first_covered
 
 _SWELLING, _BATCH = 0.2, 3
 # A delivery stands out if it has this many times the most of the eight weeks before, and some more.
@@ -43,12 +43,12 @@ class Arrivals:
     @cached_property
     def flow(self) -> Ints:
         """The cases that each report period brought."""
-        return _by_report(self.changes.clip(0)) + self.undated
+        return by_report(self.changes.clip(0)).astype(np.int64) + self.undated
 
     @cached_property
     def taken(self) -> Ints:
         """Those that it took back."""
-        return _by_report((-self.changes).clip(0))
+        return by_report((-self.changes).clip(0)).astype(np.int64)
 
     @cached_property
     def last(self) -> int:
@@ -132,8 +132,3 @@ class Arrivals:
 
 def _report_periods(cells: Ints) -> Ints:
     return np.add.outer(np.arange(len(cells)), np.arange(cells.shape[1]))
-
-
-def _by_report(cells: Ints) -> Ints:
-    sums = np.bincount(_report_periods(cells).ravel(), cells.ravel())
-    return sums[: len(cells)].astype(np.int64)

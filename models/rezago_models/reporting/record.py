@@ -19,8 +19,8 @@ class Record:
 
     Attributes:
         closed: the report periods whose cases come with a later one.
-        unusual: those of a past silence that the rhythm of deliveries does not account for.
         backlog: those that brought a dump of undated cases, or took back very many.
+        dumps: those, and the first after each silence that the rhythm does not account for.
         lost: the event periods for which reporting was closed too long to say anything.
         partial: those from before the data began, of which only the later reports are known.
         retimed: by delay, what moves the cases that stand to the reports that first had them.
@@ -29,19 +29,12 @@ class Record:
     """
 
     closed: Flags
-    unusual: Flags
     backlog: Flags
+    dumps: Flags
     lost: Flags
     partial: Flags
     retimed: Ints
     unfolding: Ints | None = None
-
-    @property
-    def dumps(self) -> Flags:
-        """The report periods that brought held cases."""
-        return np.asarray(
-            self.backlog | (np.r_[False, self.unusual[:-1]] & ~self.unusual & ~self.closed)
-        )
 
     def last(self, periods: int) -> "Record":
         return replace(self, **{k: v[-periods:] for k, v in vars(self).items() if v is not None})

@@ -74,10 +74,12 @@ class Survey:
                 parts += self._of_part(arrivals, closed, child, theirs) if place == 0 else []
 
         retimed, unfolding = arrivals.retiming(habit=habit)
+        backlog = arrivals.undated_dumps | arrivals.removals
+        resumed = np.r_[False, unusual[:-1]] & ~unusual & ~closed
         record = Record(
             closed=closed,
-            unusual=unusual,
-            backlog=arrivals.undated_dumps | arrivals.removals,
+            backlog=backlog,
+            dumps=backlog | resumed,
             lost=_lost(arrivals, closed, stopped=any(c.kind == "stopped" for c in inherited)),
             partial=np.arange(len(closed)) < arrivals.cut,
             retimed=retimed,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rezago_models.arrays import Floats
-from rezago_models.nowcasts.adaptive.effects import Effect
+from rezago_models.nowcasts.adaptive.grid import Effect
 from rezago_models.nowcasts.adaptive.laplace import Laplace
 from rezago_models.triangle import Triangle
 

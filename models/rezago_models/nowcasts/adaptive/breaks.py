@@ -5,12 +5,13 @@ the same reports: a shortfall lowers a report period's cases at every delay, als
 whose size is known, while a true fall lowers only the cases of the event periods after it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from rezago_models.arrays import Floats
+from rezago_models.arrays import Flags, Floats
 
 Kind = Literal["shortfall", "backlog", "delays", "step", "turn"]
 
@@ -92,6 +93,12 @@ class Finding:
 
 def overlap(one: Break, other: Break) -> bool:
     return one.first <= other.last and other.first <= one.last
+
+
+def with_backlogs(flags: Flags, breaks: Iterable[Break]) -> Flags:
+    """Flags by report period, with those of any backlogs among the `breaks` set too."""
+    courses = [event.course(len(flags)) > 0 for event in breaks if event.kind == "backlog"]
+    return np.asarray(np.any([flags, *courses], axis=0))
 
 
 def declared_shortfall(first: int, last: int, *, closed: bool) -> Break:

@@ -18,7 +18,7 @@ from scipy import linalg, sparse
 
 from rezago_models.arrays import Floats
 from rezago_models.nowcasts.adaptive.algebra import Squares, cholesky, invert
-from rezago_models.nowcasts.adaptive.effects import Effect, Part
+from rezago_models.nowcasts.adaptive.grid import Effect, Part
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
 

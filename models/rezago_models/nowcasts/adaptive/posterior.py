@@ -23,7 +23,7 @@ from rezago_models.nowcasts.adaptive.proposals import Scores
 from rezago_models.nowcasts.adaptive.reports import Reports
 from rezago_models.periods import DAYS_IN, Unit
 from rezago_models.spreading import POOL, dealt_out
-from rezago_models.triangle import Triangle
+from rezago_models.triangle import Triangle, by_report
 
 _MOST_BREAKS = 3
 _LEAST_WEIGHT = 0.01
@@ -59,8 +59,7 @@ class Account:
         """Its breaks in reporting. A shortfall's size is among the fitted values."""
         model, triangle, found = self.fitted.prior.model, self.triangle, []
         flows, week = iter(self.fitted.values[model.shortfalls]), 7 // DAYS_IN[triangle.unit]
-        due = np.bincount(triangle.report_period.ravel(), model.due(self.fitted.values).ravel())
-        due = due[: triangle.periods]
+        due = by_report(model.due(self.fitted.values))
         for event, size in zip(self.breaks, self.sizes, strict=True):
             if event.kind == "shortfall":
                 size = float(next(flows))
@@ -100,7 +99,7 @@ class Posterior:
     def converged(self) -> bool:
         return all(fit.distance <= scales.NEAR_MODE for fits in self._fits for fit in fits)
 
-    @property
+    @cached_property
     def findings(self) -> list[Finding]:
         """The breaks in reporting that accounts with over half of the weight agree on."""
         found = list(self.made_up)
@@ -117,10 +116,16 @@ class Posterior:
         Each period's values are evenly spaced quantiles of a larger pool.
         """
         blocks, size = [], draws // len(self.triangles)
+        # The data sets differ only in their counts, so the same cells are to come in all.
+        to_come = prediction.to_come(self.triangles[0])
         for triangle, fits in zip(self.triangles, self._fits, strict=True):
             parts = zip(self.accounts, fits, self._shared_out(size * POOL), strict=True)
             pool = np.hstack(
-                [prediction.unreported(fit, triangle, a.breaks, n, rng) for a, fit, n in parts if n]
+                [
+                    prediction.unreported(fit, triangle, to_come, a.breaks, n, rng)
+                    for a, fit, n in parts
+                    if n
+                ]
             )
             like = pool[:, rng.permutation(size) * POOL]
             blocks.append(dealt_out(pool, like + rng.random(like.shape)))

@@ -51,11 +51,15 @@ def to_come(triangle: Triangle) -> Floats:
 def unreported(
     posterior: Laplace,
     triangle: Triangle,
+    future: Floats,
     breaks: Sequence[Break],
     draws: int,
     rng: np.random.Generator,
 ) -> Ints:
-    """By pending event period. Each draw of the effects is followed by its mirror image."""
+    """By pending event period. Each draw of the effects is followed by its mirror image.
+
+    `future` is the triangle's `to_come`.
+    """
     prior, pending, width = posterior.prior, triangle.pending, triangle.max_delay + 1
     model, central = prior.model, prior.model.due(posterior.centre)[-pending:]
     design = model.design[-central.size :]
@@ -68,7 +72,7 @@ def unreported(
     # The cells still to come, and then those of each shortfall: the share of each that is owed.
     events = [event for event in breaks if event.kind == "shortfall"]
     held = model.design[-central.size :, model.shortfalls].toarray().T
-    cells = np.vstack([to_come(triangle)[None], held.reshape(-1, pending, width)])
+    cells = np.vstack([future[None], held.reshape(-1, pending, width)])
     centre = posterior.centre[model.shortfalls, None]
     owed = [_owed(events, centre + sign * log_flows, triangle, rng) for sign in (1, -1)]
 

@@ -15,10 +15,10 @@ from scipy.special import logsumexp
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.breaks import OUTAGE, OUTAGE_FLOW, PRIORS, Break, Kind, overlap
-from rezago_models.nowcasts.adaptive.effects import Grid
+from rezago_models.nowcasts.adaptive.grid import Grid
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.periods import DAYS_IN
-from rezago_models.triangle import Triangle
+from rezago_models.triangle import Triangle, by_report
 
 # A shortfall ends after this many days on average, and none is looked for beyond the longest.
 _SHORTFALL_DAYS, _LONGEST_SHORTFALL_DAYS = 7, 28
@@ -52,18 +52,16 @@ class Scores:
         self._fit, self._triangle = replace(fitted, prior=prior), triangle
         self._shares = self._fit.shares(fitted.reports.cells)
         grid = Grid(triangle, ())
-        by_report = self._by_period(grid.report_of, np.ones(len(grid.delays)))
         by_event = self._by_period(grid.event_of, np.ones(len(grid.delays)))
         self._tests: dict[Kind, tuple[Floats, Floats]] = {
-            "shortfall": by_report,
+            "shortfall": self._by_period(grid.report_of, np.ones(len(grid.delays))),
             "backlog": self._by_period(grid.report_of, 1 - grid.freshness),
             "delays": self._by_period(grid.event_of, grid.lateness),
             "step": by_event,
             "turn": by_event,
         }
         self._last_open = triangle.last_open
-        flow = np.bincount(grid.report_of.ravel(), triangle.counts.ravel())
-        self._flow = flow[: triangle.periods]
+        self._flow = by_report(triangle.counts)
 
     def _by_period(self, period_of: Ints, by_delay: Floats) -> tuple[Floats, Floats]:
         """The scores and the information of a pattern over delays, in each period by itself."""

@@ -10,7 +10,8 @@ from scipy import linalg
 from rezago_models.arrays import Floats
 from rezago_models.engines import Chains, Sampling, Variables, sample
 from rezago_models.nowcasts.adaptive.breaks import Break
-from rezago_models.nowcasts.adaptive.effects import Grid, effects, hats, longness
+from rezago_models.nowcasts.adaptive.effects import effects, longness
+from rezago_models.nowcasts.adaptive.grid import Grid, hats
 from rezago_models.nowcasts.adaptive.laplace import Model
 from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior, recent
 from rezago_models.nowcasts.adaptive.prediction import to_come

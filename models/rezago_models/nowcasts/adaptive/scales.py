@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from rezago_models.arrays import Floats
-from rezago_models.nowcasts.adaptive.effects import Part
+from rezago_models.nowcasts.adaptive.grid import Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Layout, Model, Prior
 from rezago_models.nowcasts.adaptive.priors import PRIORS
 from rezago_models.nowcasts.adaptive.reports import Reports
