@@ -6,6 +6,8 @@ import pytest
 from rezago.release import TABLES, write_release
 from rezago.release.descriptor import write_descriptor
 from tests.release.drafts import AS_OF, case_tables, draft_of, hospital_tables
+from tests.release.hub_check import faults_of
+from tests.release.hubs import model_task, optional, write_hub
 
 
 def test_verify_passes_an_intact_release(cli, published):
@@ -99,3 +101,44 @@ def test_export_refuses_a_hospital_release_and_a_folder_inside_a_release(cli, co
         outcome = cli("export", release.path, "--out", copy.path / "hub")
         assert outcome.code == 2
         assert message in outcome.err
+
+
+def test_export_for_a_hub_agrees_with_the_releases_tables(cli, published, tables, tmp_path):
+    task = model_task(
+        unit="day",
+        reference_date=optional("2020-05-26"),
+        target_end_date=optional("2020-05-23", "2020-05-24", "2020-05-25"),
+        location=optional("XX", "01"),
+    )
+    hub = write_hub(tmp_path, task)
+    flags = ["--tasks", hub, "--target", "admissions", "--location", "total=XX"]
+    flags += ["--task-id", "reference_date=2020-05-26", "--horizon-zero", "-2"]
+    outcome = cli("export", published.path, "--out", tmp_path, *flags)
+    assert outcome.out == f"{tmp_path}/rezago-adaptive/2020-05-26-rezago-adaptive.csv\n"
+    assert "horizon 1 covers 2020-05-25 to 2020-05-25" in outcome.err
+    assert faults_of(hub, outcome.out.strip(), -2) == []
+    rows = pl.read_csv(outcome.out.strip()).filter(output_type_id=0.5)
+    for location, territory in (("XX", "total"), ("01", "Ñuble")):
+        ours = tables["nowcast"].filter(territory=territory, method="adaptive")["median"][-3:]
+        assert rows.filter(location=location)["value"].to_list() == pytest.approx(ours, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        (None, "--target admissions", "need --tasks"),
+        (None, "--tasks tasks.json", "No such file"),
+        ("rounds", "--tasks tasks.json", "not JSON"),
+        ('{"rounds": [{}]}', "--tasks tasks.json", "rounds.0.round_id_from_variable"),
+        ("{}", "--tasks tasks.json --task-id 2020-05-30", "COLUMN=VALUE"),
+    ],
+)
+def test_export_refuses_bad_flags_for_a_hub(
+    cli, copy, tmp_path, monkeypatch, content, flags, message
+):
+    monkeypatch.chdir(tmp_path)
+    if content:
+        (tmp_path / "tasks.json").write_text(content)
+    outcome = cli("export", copy.path, *flags.split())
+    assert outcome.code == 2
+    assert message in outcome.err

@@ -46,10 +46,55 @@ def export(
         Path, typer.Option(metavar="DIR", help="Where to write a folder for each method.")
     ] = Path("model-output"),
     version: _Version = None,
+    tasks: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A hub's tasks.json: write what that hub asks for."),
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which of the hub's targets the release is.")
+    ] = None,
+    location: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TERRITORY=LOCATION",
+            help="Which of the hub's locations a territory is, as in total=US; repeatable. "
+            "Default: by code or name, and never the total.",
+        ),
+    ] = None,
+    task_id: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE",
+            help="The reference date, or the value of another of the hub's columns, such as an "
+            "age group; repeatable. Default: the round that is open on the as-of date.",
+        ),
+    ] = None,
+    horizon_zero: Annotated[
+        int | None,
+        typer.Option(
+            metavar="DAYS",
+            min=-366,
+            max=366,
+            help="Days from the hub's reference date to the last day of its horizon 0. Default: 0.",
+        ),
+    ] = None,
 ) -> None:
-    """Write a release's nowcasts in the quantile format of the forecast hubs (hubverse)."""
+    """Write a release's nowcasts and forecasts in the format of the forecast hubs (hubverse)."""
+    from rezago.errors import InputError
     from rezago.release import open_release
-    from rezago.release.exports.hubverse import export_hubverse
+    from rezago.release.exports.hubverse import Request, export_hubverse, export_submission
 
-    for file in export_hubverse(open_release(release, version), out):
-        typer.echo(file)
+    if tasks is None:
+        if target or location or task_id or horizon_zero is not None:
+            raise InputError("--target, --location, --task-id and --horizon-zero need --tasks.")
+        for file in export_hubverse(open_release(release, version), out):
+            typer.echo(file)
+        return
+    pairs = [entry.partition("=") for entry in task_id or ()]
+    if not all(column and value for column, _, value in pairs):
+        raise InputError("--task-id takes COLUMN=VALUE, such as reference_date=2025-01-18.")
+    values = {column: value for column, _, value in pairs}
+    request = Request(tasks, target or "", location or (), values, horizon_zero)
+    file, notes = export_submission(open_release(release, version), request, out)
+    typer.echo("\n".join(notes), err=True)
+    typer.echo(file)

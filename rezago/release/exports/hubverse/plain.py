@@ -1,36 +1,29 @@
-"""Nowcasts and forecasts as quantiles, in the model-output format of the hubverse."""
+"""Every method's nowcasts and forecasts as quantiles, for no hub in particular."""
 
-import re
 from datetime import timedelta
 from pathlib import Path
 
 import polars as pl
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
-from rezago.errors import InputError
 from rezago.files import replacing
+from rezago.release.exports.hubverse.folder import check_exportable, model_file
 from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago_models.periods import DAYS_IN
 from rezago_models.pooling import summarize
 
-TEAM = "rezago"
 HUB_QUANTILES = (0.01, 0.025, *(n / 20 for n in range(1, 20)), 0.975, 0.99)
 _KEYS = ("level", "territory", "date", "method")
 
 
 def export_hubverse(release: Release, out: Path) -> list[Path]:
     """Write `<model>/<round>-<model>.csv` for each method, as a hub's `model-output` holds them."""
-    if "nowcast" not in release.tables:
-        raise InputError(f"{release.path} is a hospital release; only nowcasts can be exported.")
-    if out.resolve().is_relative_to(release.path):
-        raise InputError(f"--out is {out}, inside the release, which must not change; move it out.")
+    check_exportable(release, out)
     files = []
     for (method,), rows in _quantiles(release).partition_by("method", as_dict=True).items():
-        # A hub's model id is two words joined by the one hyphen.
-        model = f"{TEAM}-{re.sub(r'[^A-Za-z0-9]', '_', method)}"
-        files.append(out / model / f"{rows['origin_date'][0]}-{model}.csv")
+        files.append(model_file(out, method, str(rows["origin_date"][0])))
         with replacing(files[-1]) as partial:
             spreadsheet_safe(rows.drop("method")).write_csv(partial)
     return files
