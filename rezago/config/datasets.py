@@ -13,6 +13,7 @@ from rezago.config.release import ReleaseOptions
 from rezago.config.rt import RtOptions
 from rezago.config.service import ScheduleOptions
 from rezago.config.source import SourceOptions
+from rezago.config.threshold import ThresholdOptions
 from rezago.errors import InputError
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -46,7 +47,7 @@ class _Dataset(ScheduleOptions, ReleaseOptions, SourceOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CaseDataset(_Dataset, NowcastOptions):
+class CaseDataset(_Dataset, ThresholdOptions, NowcastOptions):
     """Case reports, corrected for delay."""
 
     kind: Literal["cases"] = option("cases", "What the files hold.")

@@ -24,11 +24,13 @@ from rezago.estimation.problems import problems
 from rezago.estimation.realizations import realize
 from rezago.estimation.report_days import silence_warnings
 from rezago.estimation.rt import renewal_of, rt_estimator
+from rezago.estimation.thresholds import refuse_if_no_population
 from rezago.estimation.triangles import Triangles, build_triangles
 from rezago.pipeline.workers import in_parallel, step, timed, with_progress
 from rezago.reading.ledger import ledger_table
 from rezago.reading.results import VALUES
 from rezago.release.tables.delays import delay_trend_table, delays_table, diagnostics_table
+from rezago.release.tables.exceedance import exceedance_table
 from rezago.release.tables.forecast import forecast_table
 from rezago.release.tables.indicators import Indicators
 from rezago.release.tables.realizations import write_realizations
@@ -73,6 +75,7 @@ def survey(known: Known, dataset: CaseDataset) -> tuple[Calendar, Disruptions, A
     rt_estimator(dataset.rt, dataset)
     facts, calendar = known.facts, calendar_of(known)
     refuse_if_too_far(dataset, calendar)
+    refuse_if_no_population(dataset, facts.hierarchy)
     disruptions = find_disruptions(known, calendar, dataset)
     refuse_if_stale(known, disruptions)
     tables = {
@@ -164,6 +167,7 @@ def derive(
     say = Wording(dataset.language, facts.unit)
     return tables | {
         "forecast": forecast_table(forecasts, hierarchy, ahead, methods[0]),
+        "exceedance": exceedance_table(conclusion, triangles, hierarchy, dataset),
         "cautions": cautions_table(conclusion.cautions, hierarchy, say),
         "report_days": conclusion.report_days,
         "diagnostics": diagnostics_table(fits.values(), hierarchy),

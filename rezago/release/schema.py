@@ -220,6 +220,33 @@ TABLES = {
             _STATUS,
         ),
     ),
+    "exceedance": Definition(
+        "The cases of each period of the last year against a threshold; in daily data, those of "
+        "the seven days that end on each date. It has no rows under three years of history, unless "
+        "a threshold is given.",
+        _SERIES,
+        (
+            _number(
+                "expected",
+                "Cases usual for the time of year, outbreaks aside; blank under three years of "
+                "history.",
+                "allowed",
+            ),
+            _number(
+                "threshold",
+                "The most cases that are not unusual: as given, or from past years.",
+                "allowed",
+            ),
+            _number("p_above", "Share of the realizations above the threshold.", "withheld"),
+            _text(
+                "intensity",
+                "`baseline`, `low`, `medium`, `high` or `very_high`, against the peaks of past "
+                "seasons; blank unless three or more show a season.",
+                "allowed",
+            ),
+            _STATUS,
+        ),
+    ),
     "delays": Definition(
         "The current distribution of delays, as each method estimates it.",
         (_LEVEL, _TERRITORY, _METHOD, _count("delay", "Days or weeks from event to report.")),

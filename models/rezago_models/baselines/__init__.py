@@ -1,0 +1,1 @@
+"""What is usual for the time of year, learned from past years."""
