@@ -7,8 +7,10 @@ Whatever needs Polars is imported inside a task, since Airflow parses this file 
 
 import html
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -274,28 +276,34 @@ def on_failure(context: Context) -> None:
 
 
 def channels(context: Context) -> Channels:
-    # Calling a notifier would render its text as a template, and that text quotes the file.
-    senders: Channels = {
-        "webhook": lambda alert: WebhookNotifier(alert).notify(context),
-        "mail": lambda alert: mail_notifier(alert).notify(context),
+    notifiers: dict[str, Callable[[Alert, Any], BaseNotifier]] = {
+        "webhook": WebhookNotifier,
+        "mail": mail_notifier,
+        "exceedance_webhook": WebhookNotifier,
+        "exceedance_mail": mail_notifier,
     }
-    return {name: send for name, send in senders.items() if getattr(CONFIG.alerts, name)}
+
+    def send(name: str, alert: Alert) -> None:
+        # Calling a notifier would render its text as a template, and that text quotes the file.
+        notifiers[name](alert, getattr(CONFIG.alerts, name)).notify(context)
+
+    return {name: partial(send, name) for name in notifiers if getattr(CONFIG.alerts, name)}
 
 
 class WebhookNotifier(BaseNotifier):
-    def __init__(self, alert: Alert) -> None:
+    def __init__(self, alert: Alert, webhook: str) -> None:
         super().__init__()
-        self.alert = alert
+        self.alert, self.webhook = alert, webhook
 
     def notify(self, context: Context) -> None:
-        post_alert(self.alert, find_webhook(CONFIG.alerts.webhook or "", Connection.get))
+        post_alert(self.alert, find_webhook(self.webhook, Connection.get))
 
 
-def mail_notifier(alert: Alert) -> BaseNotifier:
+def mail_notifier(alert: Alert, to: str | tuple[str, ...]) -> BaseNotifier:
     from airflow.providers.smtp.notifications.smtp import SmtpNotifier
 
     return SmtpNotifier(
-        to=CONFIG.alerts.mail,
+        to=to,
         subject=alert.title,
         html_content=f"<p>{html.escape(alert.message)}</p>",
         smtp_conn_id=CONFIG.alerts.mail_connection,

@@ -67,6 +67,10 @@ class AlertOptions(Options):
         None, "Where alerts are posted: an Airflow connection's id, an address or ${VARIABLE}."
     )
     mail: str | tuple[str, ...] = option((), "Address, or addresses, to which alerts are mailed.")
+    exceedance_webhook: str | None = option(
+        None, "Like `webhook`, for counts that are newly above their threshold."
+    )
+    exceedance_mail: str | tuple[str, ...] = option((), "Like `mail`, for the same.")
     mail_connection: str = option("smtp_default", "Airflow connection of the mail server.")
     max_fallback_share: float = option(0.2, "Largest share of a method's fits that may fall back.")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-Kind = Literal["blocked", "failed", "overdue", "fallbacks", "caution"]
+Kind = Literal["blocked", "failed", "overdue", "fallbacks", "caution", "exceedance"]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from datetime import UTC, date, datetime, timedelta
 from rezago.config import Config
 from rezago.errors import BlockedError, RezagoError, UnavailableError
 from rezago.pipeline.schedule import as_of_at
+from rezago.release.locations import newest_first
+from rezago.service import exceedances
 from rezago.service.alert import Alert, Channels
 from rezago.service.journal import Failure, Journal
 from rezago.service.status import blocked_alert, failed_alert, status_of
@@ -23,7 +25,7 @@ def send_alerts(config: Config, dataset: str, channels: Channels, now: datetime)
     with journal.lock():
         for alert in alerts:
             log.warning("%s. %s", alert.title, alert.message)
-            for name, send in channels.items():
+            for name, send in _of_operator(channels).items():
                 if name in refusals or journal.was_sent(alert.identity, name):
                     continue
                 try:
@@ -32,6 +34,12 @@ def send_alerts(config: Config, dataset: str, channels: Channels, now: datetime)
                     refusals[name] = f"An alert could not be sent by {name}. {error}"
                 else:
                     journal.note_sent(alert.identity, name)
+        for name in filter(channels.__contains__, exceedances.CHANNELS):
+            try:
+                if latest := next(newest_first(config.out / dataset), None):
+                    exceedances.send_exceedances(latest, journal, name, channels[name])
+            except Exception as error:
+                refusals[name] = f"An alert could not be sent by {name}. {error}"
     if refusals:
         raise UnavailableError(" ".join(refusals.values()))
 
@@ -52,10 +60,14 @@ def report_failure(
         try:
             Journal(config, dataset).note_failure(failure)
         except OSError:  # A full disk is when an alert is most needed.
-            for send in channels.values():
+            for send in _of_operator(channels).values():
                 send(failed_alert(dataset, failure))
             return
     send_alerts(config, dataset, channels, now)
+
+
+def _of_operator(channels: Channels) -> Channels:
+    return {name: send for name, send in channels.items() if name not in exceedances.CHANNELS}
 
 
 def _news(config: Config, dataset: str, now: datetime) -> list[Alert]:

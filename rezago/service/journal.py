@@ -72,6 +72,15 @@ class Journal:
     def was_sent(self, alert: str, channel: str) -> bool:
         return self._receipt(alert, channel).exists()
 
+    def note_exceedances(self, channel: str, dates: dict[str, date]) -> None:
+        write_json(self._folder / "exceedances" / f"{channel}.json", dates)
+
+    def exceedances(self, channel: str) -> dict[str, date]:
+        """For each territory that a channel has been told of, its last date above the threshold."""
+        path = self._folder / "exceedances" / f"{channel}.json"
+        noted = json.loads(path.read_bytes()) if path.exists() else {}
+        return {territory: date.fromisoformat(day) for territory, day in noted.items()}
+
     def lock(self) -> FileLock:
         self._folder.mkdir(parents=True, exist_ok=True)
         return FileLock(self._folder / "lock", timeout=120)

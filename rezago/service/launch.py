@@ -152,7 +152,8 @@ def clean_command(now: datetime) -> tuple[str, ...]:
 
 def _check_variables(config: Config) -> None:
     """An unset variable is refused now, and not on the day when the first alert needs it."""
-    expand_variables(config.alerts.webhook or "")
+    for webhook in (config.alerts.webhook, config.alerts.exceedance_webhook):
+        expand_variables(webhook or "")
     for dataset in config.datasets.values():
         expand_variables(f"{dataset.source} {dataset.git}")
 

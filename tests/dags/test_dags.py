@@ -161,6 +161,20 @@ def test_a_blocked_file_fails_at_once_and_is_told_once_by_webhook_and_mail(
     assert "secret-token" not in failed.said + watched.said
 
 
+@pytest.mark.parametrize("dags", ["today"], indirect=True)
+def test_an_exceedance_is_told_once_on_its_own_channels(dags_test, mailbox, tmp_path):
+    with webhook() as chat:
+        keys = f'webhook = "{chat.address}/duty"\nexceedance_webhook = "{chat.address}/epi"'
+        top = f'[alerts]\n{keys}\nexceedance_mail = "epi@localhost"'
+        config = write_site(tmp_path, f"threshold = 100\nas_of = {DAY}", top)
+        deliver(config, DAY)
+        for dag in (("sample", DAY), ("sample.watch",)):
+            assert dags_test(config, *dag, AIRFLOW_CONN_SMTP_DEFAULT=mailbox.connection).code == 0
+    assert [(alert["kind"], alert["path"]) for alert in chat.alerts] == [("exceedance", "/epi")]
+    (mail,) = mailbox
+    assert (mail["To"], mail["Subject"]) == ("epi@localhost", f"Rezago: sample, {DAY}: exceedance")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dags", ["today", "released"], indirect=True)  # too long for CI
 def test_the_colombian_example_gives_three_releases(dags_test, shared, tmp_path):
