@@ -107,7 +107,7 @@ data {
 
   // The constants of the priors; priors.py says what each is.
   real<lower=0> scale_sd, rare_sd, shift_mean, shift_sd, tail_degrees;
-  real<lower=0> level_sd, weeks_a_year, second_harmonic, weekday_reach, own_variance;
+  real<lower=0> level_sd, periods_a_year, second_harmonic, weekday_reach, own_variance;
   real<lower=0> tilt_sd, tilt_pivot, delay_reach, across_reach, fine_reach, coarse_reach;
   real<lower=0> backlog_sd, fresh_backlog_sd, cleared_sd, surprise_sd, least_drift, tail_power;
 
@@ -139,7 +139,7 @@ transformed data {
   vector[R] time = linspaced_vector(R, 0, R - 1);
   vector[R] future = append_row(rep_vector(0, T), rep_vector(1, W - 1));
   vector[W] delays = linspaced_vector(W, 0, W - 1);
-  vector[T] year = 2 * pi() * time[1 : T] / weeks_a_year;
+  vector[T] year = 2 * pi() * time[1 : T] / periods_a_year;
   matrix[T, 4] season = append_col(append_col(cos(year), sin(year)),
                                    sqrt(second_harmonic)
                                    * append_col(cos(2 * year), sin(2 * year)));

@@ -11,7 +11,7 @@ import pytest
 
 from rezago import open_release
 from rezago.cli.demo import write_demo
-from rezago_models.periods import period_dates
+from rezago_models.periods import DAY
 from tests.conftest import ROOT
 from tests.pages import blocks, follow
 
@@ -117,5 +117,5 @@ def test_chile(example, quick):
 def test_euskadi(example):
     infected = example("euskadi").table("infected").drop_nulls(["median", "ward"])
     # The sheet has ward counts from 2020-10-01 on, and every such day has an estimate.
-    assert infected["date"].to_list() == period_dates(date(2020, 10, 1), 162, "day")
+    assert infected["date"].to_list() == DAY.dates(date(2020, 10, 1), 162)
     assert (infected["median"] > infected["ward"]).mean() > 0.95

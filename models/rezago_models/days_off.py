@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from rezago_models.arrays import Floats
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 
 
 def days_off(first: date, periods: int, unit: Unit, holidays: Collection[date]) -> Floats:
@@ -14,7 +14,8 @@ def days_off(first: date, periods: int, unit: Unit, holidays: Collection[date]) 
 
     The year's end runs from 24 December to 1 January, in every country.
     """
-    days = np.datetime64(first) + np.arange(periods * DAYS_IN[unit])
+    edges = np.array(PERIODS[unit].dates(first, periods + 1), "datetime64[D]")
+    days = np.arange(edges[0], edges[-1])
     holiday = np.isin(days, np.array([*holidays], "datetime64[D]")) & np.is_busday(days)
     year_end = (days + 8).astype("datetime64[Y]") != (days - 1).astype("datetime64[Y]")
-    return np.asarray(np.reshape([holiday, year_end], (2, periods, -1)).sum(axis=2), np.float64)
+    return np.add.reduceat([holiday, year_end], days.searchsorted(edges[:-1]), 1, np.float64)

@@ -24,7 +24,11 @@ from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.errors import EstimationError
 from rezago_models.periods import Unit
 
-_SPANS: dict[Unit, tuple[int, int, int]] = {"day": (84, 28, 7), "week": (26, 8, 2)}
+_SPANS: dict[Unit, tuple[int, int, int]] = {
+    "day": (84, 28, 7),
+    "week": (26, 8, 2),
+    "month": (24, 6, 2),
+}
 # Real reports always differ a little by day and place; the upper limit keeps intervals honest.
 _STRENGTHS = (1.0, 100.0)
 _DUMP_STRENGTH = 100

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rezago_models.arrays import Flags, Floats
 from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import BY_MONTH, PERIODS, Unit
 from rezago_models.pooling import summarize
 from rezago_models.scoring import QUANTILES
 from rezago_models.windows import Statuses, as_series, statuses, touches, trailing_sum
@@ -50,17 +50,18 @@ def burden(
 
     Args:
         realizations: cases of shape (time, draws), in one block for each imputation.
-        unit: the length of a period.
+        unit: the length of a period. Months give the mean of each, taken to have 30 days.
         imputations: the number of blocks.
         reported: the dated cases of each period, below which no interval reaches.
         unknown: the periods whose count could not be estimated.
     """
-    series, periods = as_series(realizations), 7 // DAYS_IN[unit]
+    series, periods = as_series(realizations), PERIODS[unit].week
     status = statuses(
         short_history=np.arange(len(series)) < periods - 1,
         unknown_count=touches(unknown, periods, len(series)),
     )
-    mean, q025, median, q975 = _pooled_sum(series, periods, imputations, reported, status) / 7
+    days = periods * PERIODS[unit].days
+    mean, q025, median, q975 = _pooled_sum(series, periods, imputations, reported, status) / days
     return Indicator(mean, q025, median, q975, status)
 
 
@@ -80,6 +81,7 @@ def active_cases(
         realizations: cases of shape (time, draws), in one block for each imputation.
         known: for each period, the dated cases plus the mean of the imputed ones.
         unit: the length of a period. A week that lies partly in the window counts in proportion.
+            A month does not show which of its cases are recent, so its estimate is withheld.
         days: for how long a case is active.
         imputations: the number of blocks.
         reported: the dated cases of each period, below which no interval reaches.
@@ -87,8 +89,10 @@ def active_cases(
     """
     if days < 1:
         raise EstimationError(f"a case needs to be active for 1 day or more; found {days}")
-    series, periods = as_series(realizations), days / DAYS_IN[unit]
+    series, periods = as_series(realizations), days / PERIODS[unit].days
     status = statuses(unknown_count=touches(unknown, periods, len(series)))
+    if unit == "month":
+        status = np.full(len(series), BY_MONTH)
     mean, q025, median, q975 = _pooled_sum(series, periods, imputations, reported, status)
     # Rounding removes what running sums leave behind, so that a settled date has a share of 0.
     seen = trailing_sum(as_series(known)[:, 0], periods).round(6)

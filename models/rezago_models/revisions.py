@@ -18,7 +18,7 @@ from rezago_models.spreading import evenly
 from rezago_models.triangle import Triangle
 
 # In periods: the half-life of what is learnt of the usual change, and of its spread.
-_MEMORY: dict[Unit, tuple[int, int]] = {"day": (21, 42), "week": (8, 20)}
+_MEMORY: dict[Unit, tuple[int, int]] = {"day": (21, 42), "week": (8, 20), "month": (8, 20)}
 _FEWEST_ROWS = 6
 _TAIL_DEGREES = 4
 # One odd revision counts as if it lay this many standard deviations out.

@@ -18,7 +18,7 @@ from rezago_models.arrays import Flags, Floats
 from rezago_models.errors import EstimationError
 from rezago_models.estimate import OK
 from rezago_models.gamma_mixture import summarize_mixture
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import BY_MONTH, PERIODS, Unit
 from rezago_models.serial_interval import gamma_weights, own_weights
 from rezago_models.windows import Statuses, as_series, statuses, touches, trailing_sum
 
@@ -72,7 +72,7 @@ class RtEstimator:
     def lead_in(self, unit: Unit = "day") -> int:
         """How many earlier periods a slice needs for its estimates to be those of the whole."""
         memory = int(np.searchsorted(self.weights.mean(axis=1).cumsum(), 1 - _FORGOTTEN))
-        return -(-memory // DAYS_IN[unit]) + self._periods(unit)
+        return -(-memory // PERIODS[unit].days) + self._periods(unit)
 
     def estimate(
         self,
@@ -87,7 +87,7 @@ class RtEstimator:
 
         Args:
             realizations: all cases, of shape (time,) or (time, draws).
-            unit: the length of a period.
+            unit: the length of a period. A month hides the generations, so its Rt is withheld.
             imported: those of the cases that were infected elsewhere. They infect others, but
                 are not the offspring of earlier cases.
             unknown: periods whose count is only a stand-in; a window holding one is withheld.
@@ -97,14 +97,17 @@ class RtEstimator:
         local = cases if imported is None else _local(cases, as_series(imported))
         rows = slice(0 if last is None else max(len(cases) - last, 0), None)
         offspring = trailing_sum(local, periods)[rows]
+        if unit == "month":
+            blank = np.full(len(offspring), np.nan)
+            return Rt(blank, blank, blank, blank, blank, blank, np.full(len(blank), BY_MONTH))
         few_cases, pressure = offspring.mean(axis=1) < self.min_cases, np.zeros_like(offspring)
         if not few_cases.all():
             daily = cases if unit == "day" else self._reconstruct_days(cases, local)
-            pressure = self._pressure(daily, DAYS_IN[unit], periods)[rows]
+            pressure = self._pressure(daily, PERIODS[unit].days, periods)[rows]
         row = np.arange(len(cases))[rows]
         mean_interval = np.arange(len(self.weights)) @ self.weights.mean(axis=1)
         status = statuses(
-            short_history=(row < periods) | ((row + 1) * DAYS_IN[unit] <= mean_interval),
+            short_history=(row < periods) | ((row + 1) * PERIODS[unit].days <= mean_interval),
             unknown_count=touches(unknown, periods, len(cases))[rows],
             few_cases=few_cases,
             no_infectious_pressure=pressure.mean(axis=1) < _LEAST_PRESSURE,
@@ -117,7 +120,7 @@ class RtEstimator:
         return Rt(mean, sd, q025, median, q975, p_above_1, status)
 
     def _periods(self, unit: Unit) -> int:
-        return -(-self.window // DAYS_IN[unit])
+        return -(-self.window // PERIODS[unit].days)
 
     def _posterior(self, offspring: Floats, pressure: Floats) -> tuple[Floats, Floats]:
         prior_rate = self.prior_mean / self.prior_sd**2

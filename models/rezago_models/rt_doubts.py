@@ -7,7 +7,7 @@ the counts around them. A value is doubtful where they would change it by more t
 import numpy as np
 
 from rezago_models.arrays import Flags, Floats
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 from rezago_models.rt import RtEstimator
 from rezago_models.windows import trailing_sum
 
@@ -23,7 +23,7 @@ def rt_doubts(
     estimator: RtEstimator, cases: Floats, unit: Unit = "day", *, begins: int = 0
 ) -> dict[str, Flags]:
     """By reason, the periods whose Rt is doubtful. Counts before period `begins` are partial."""
-    step = DAYS_IN[unit]
+    step = PERIODS[unit].days
     daily = np.repeat(cases / step, step)
     weights = estimator.weights.mean(axis=1)[: estimator.lead_in()]
     window = -(-estimator.window // step) * step
@@ -44,8 +44,8 @@ def rt_doubts(
 
 def gaps(cases: Floats, unit: Unit = "day") -> Flags:
     """The periods in a run of zeros too long for chance."""
-    daily = np.repeat(cases / DAYS_IN[unit], DAYS_IN[unit])
-    return np.asarray(_without_gaps(daily) > daily)[:: DAYS_IN[unit]]
+    daily = np.repeat(cases / PERIODS[unit].days, PERIODS[unit].days)
+    return np.asarray(_without_gaps(daily) > daily)[:: PERIODS[unit].days]
 
 
 def _extended(daily: Floats, days: int) -> Floats:

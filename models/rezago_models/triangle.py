@@ -1,13 +1,13 @@
 """The reporting triangle, the input of every nowcasting method."""
 
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
 from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.errors import EstimationError
-from rezago_models.periods import DAYS_IN, Unit, period_dates
+from rezago_models.periods import PERIODS, Period, Unit
 
 _UNDER_WAY_CASES = 20
 _UNDER_WAY_PERIODS = 3
@@ -27,6 +27,7 @@ class Triangle:
 
     Weekly report periods are the seven-day blocks that end on the as-of date. Every diagonal is
     then whole, and a part-finished week is compared with past weeks seen at the same weekday.
+    Monthly ones likewise end on the as-of date's day of the month.
 
     Attributes:
         counts: whole numbers, of shape (periods, max_delay + 1).
@@ -50,6 +51,8 @@ class Triangle:
             raise EstimationError(f"counts needs shape (periods, delays); found {counts.shape}")
         if not np.all(np.isfinite(counts) & (counts >= 0) & (counts == np.round(counts))):
             raise EstimationError("counts needs whole numbers of 0 or more, with 0 where unknown")
+        if self.unit == "month" and self.start.day != 1:
+            raise EstimationError(f"start needs to be the first day of a month; found {self.start}")
         object.__setattr__(self, "counts", counts.astype(np.int64))
         for name in ("closed", "backlog"):
             flags = np.asarray(getattr(self, name), dtype=np.bool_)
@@ -64,6 +67,10 @@ class Triangle:
             )
 
     @property
+    def period(self) -> Period:
+        return PERIODS[self.unit]
+
+    @property
     def periods(self) -> int:
         return int(self.counts.shape[0])
 
@@ -73,7 +80,7 @@ class Triangle:
 
     @property
     def dates(self) -> list[date]:
-        return period_dates(self.start, self.periods, self.unit)
+        return self.period.dates(self.start, self.periods)
 
     @property
     def reported(self) -> Ints:
@@ -116,7 +123,7 @@ class Triangle:
         return replace(
             self,
             counts=self.counts[skip:],
-            start=self.start + timedelta(days=skip * DAYS_IN[self.unit]),
+            start=self.period.after(self.start, skip),
             closed=self.closed[skip:],
             backlog=self.backlog[skip:],
         )
@@ -148,5 +155,5 @@ def first_covered(counts: Ints | Floats, unit: Unit) -> int:
     usual = (counts.shape[1] - 1) / 3
     if after_strays > usual and under_way(after_strays, 1):
         return after_strays
-    slow = first > usual and under_way(first, 7 // DAYS_IN[unit])
+    slow = first > usual and under_way(first, PERIODS[unit].week)
     return first if slow or under_way(first, 1) else 0

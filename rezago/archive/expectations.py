@@ -24,6 +24,7 @@ Expectation = dict[str, Any]
 
 _RANGE, _FILLED = "expect_column_values_to_be_between", "expect_column_values_to_not_be_null"
 _HIGHEST_R = 20
+_LONGEST_MONTHLY_DELAY = 5 * 365
 
 
 def run_suites(
@@ -31,12 +32,14 @@ def run_suites(
     content: Reading | SeriesReading,
     levels: Sequence[str],
     limits: CheckOptions,
+    *,
+    monthly: bool = False,
 ) -> list[CheckResult]:
     if limits.expectations == "off" and not limits.suite:
         return []
     table, results = aggregated(content, levels), []
     if limits.expectations != "off" and not table.is_empty():
-        ours = _built_in(content, table)
+        ours = _built_in(content, table, monthly)
         for name, (passed, found, _) in zip(ours, _run([*ours.values()], table), strict=True):
             results.append(check_result(delivery, limits, name, limits.expectations, passed, found))
     for expectation, (passed, found, critical) in zip(
@@ -71,7 +74,9 @@ def load_suite(path: Path | None) -> list[Expectation]:
     return found
 
 
-def _built_in(content: Reading | SeriesReading, table: pl.DataFrame) -> dict[str, Expectation]:
+def _built_in(
+    content: Reading | SeriesReading, table: pl.DataFrame, monthly: bool
+) -> dict[str, Expectation]:
     def expect(kind: str, **given: Any) -> Expectation:
         return {"type": kind, "kwargs": given, "severity": "critical"}
 
@@ -92,7 +97,8 @@ def _built_in(content: Reading | SeriesReading, table: pl.DataFrame) -> dict[str
     suite["few_corrections"] = expect(_RANGE, column="cases", min_value=0, mostly=0.5)
     if table["delay"].is_not_null().any():
         median = "expect_column_median_to_be_between"
-        suite["usual_delay"] = expect(median, column="delay", max_value=LONGEST_MAX_DELAY)
+        longest = _LONGEST_MONTHLY_DELAY if monthly else LONGEST_MAX_DELAY
+        suite["usual_delay"] = expect(median, column="delay", max_value=longest)
     return suite
 
 

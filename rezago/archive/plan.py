@@ -17,6 +17,7 @@ from rezago.config.options import Options, option
 from rezago.config.reading import DateOrder
 from rezago.errors import InputError
 from rezago.files import write_if_changed
+from rezago_models.periods import Unit
 
 if TYPE_CHECKING:
     from rezago.reading.results import Reading
@@ -34,7 +35,7 @@ class Plan(Options):
     shape: Literal["reports", "snapshots", "series"] | None = option(
         None, "Whether files hold 'reports' or 'snapshots'; hospital counts are a 'series'."
     )
-    unit: Literal["day", "week"] | None = option(None, "Whether event dates go by 'day' or 'week'.")
+    unit: Unit | None = option(None, "Whether event dates go by 'day', 'week' or 'month'.")
     date_order: DateOrder | None = option(None, "The order of dates such as 03/04/2020.")
     totals: tuple[str, ...] = option((), "Labels of the rows that sum others, besides 'Total'.")
     territories: tuple[tuple[str, ...], ...] = option(
@@ -74,14 +75,14 @@ class Plan(Options):
         yield Rule("plan", len(faults), "; ".join(faults) or "it fits the feed's plan", at_most=0)
 
 
-def unit_shown(reading: "Reading") -> Literal["day", "week"] | None:
+def unit_shown(reading: "Reading") -> Unit | None:
     """None if the file has too few dates to tell."""
-    from rezago.reading.counts.periods import ENOUGH_WEEKS
+    from rezago.reading.counts.periods import unit_of_dates
+    from rezago.reading.results import says_months
 
-    weekdays = reading.cells["event_date"].drop_nulls().unique().dt.weekday()
-    if reading.weekly or (weekdays.n_unique() == 1 and len(weekdays) >= ENOUGH_WEEKS):
-        return "week"
-    return "day" if weekdays.n_unique() > 1 else None
+    if says_months(reading.notes):
+        return "month"
+    return "week" if reading.weekly else unit_of_dates(reading.cells["event_date"])
 
 
 def read_plan(folder: Path) -> Plan:

@@ -8,7 +8,7 @@ from rezago.archive.contents import open_delivery, reading_settings
 from rezago.archive.deliveries import CheckResult, Delivery, Mode, Verdict, settled_mode
 from rezago.archive.expectations import run_suites
 from rezago.archive.places import place_rules
-from rezago.archive.plan import Plan
+from rezago.archive.plan import Plan, unit_shown
 from rezago.archive.profile import Profile, profile_of, profile_of_series
 from rezago.archive.resends import resent_in
 from rezago.archive.rules import Rule, results_of, rules_for
@@ -55,10 +55,12 @@ def verdict_on(
     if has_ids:
         limits = replace(limits, restated="off")  # repeated ids are set aside one by one
     levels = dataset.territory if dataset.kind == "cases" else ()
+    shown = unit_shown(content) if isinstance(content, Reading) else None
+    monthly = "month" in (vars(dataset).get("unit"), plan.unit, shown)
     checks = (
         *checks_of(delivery, earlier, mode, limits, plan.shape, repeated),
         *results_of(further, delivery, limits),
-        *run_suites(delivery, content, levels, limits),
+        *run_suites(delivery, content, levels, limits, monthly=monthly),
     )
     assert delivery.verdict
     settings = reading_settings(dataset)

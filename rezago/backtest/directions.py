@@ -8,7 +8,7 @@ from rezago_models.curve.directions import DIRECTIONS, direction
 from rezago_models.periods import Unit
 
 # So many periods on each side of a growth rate's place show which way the cases went.
-_SIDE: dict[Unit, int] = {"day": 7, "week": 2}
+_SIDE: dict[Unit, int] = {"day": 7, "week": 2, "month": 2}
 
 
 def later_rise(cases: Floats, unit: Unit) -> pl.Series:

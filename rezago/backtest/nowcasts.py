@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -25,6 +25,7 @@ from rezago.report.wording import Wording
 from rezago_models.arrays import Ints
 from rezago_models.curve.trend import trend
 from rezago_models.forecasting.flat_line import flat_line
+from rezago_models.periods import DAY, MONTH
 from rezago_models.pooling import summarize
 
 FLAT_LINE = "flat-line"
@@ -32,13 +33,17 @@ FLAT_LINE = "flat-line"
 
 @dataclass(frozen=True)
 class Plan:
-    """Nowcast every `every` days, and keep the last `horizons` sums of `summed` periods."""
+    """Nowcast every `every` days, and keep the last `horizons` sums of `summed` periods.
+
+    For `monthly` data, `every` is in months. Without it, the step is 7 days or one month.
+    """
 
     first: date
     last: date
-    every: int
+    every: int | None
     horizons: int
     summed: int
+    monthly: bool = False
 
     def __post_init__(self) -> None:
         if self.last < self.first:
@@ -46,8 +51,9 @@ class Plan:
 
     @property
     def days(self) -> list[date]:
-        offsets = range(0, (self.last - self.first).days + 1, self.every)
-        return [self.first + timedelta(days=offset) for offset in offsets]
+        period = MONTH if self.monthly else DAY
+        days = period.dates(self.first, period.between(self.first, self.last) + 2)
+        return [day for day in days[:: self.every or period.week] if day <= self.last]
 
 
 def replayed(history: History, options: NowcastOptions, day: date) -> tuple[Facts, Triangles]:
@@ -137,7 +143,7 @@ def _estimates(
 
     `known` is what an estimate has to beat: the cases known, or the last week's estimates repeated.
     """
-    week, kept = 7 // triangles.calendar.days, min(plan.horizons, triangles.periods)
+    week, kept = triangles.calendar.period.week, min(plan.horizons, triangles.periods)
     span = min(max(kept + plan.summed - 1, week), triangles.periods)
     cases, certain = realize(series, own, span), series.certain[-span:]
     statuses = own.last_statuses(span)

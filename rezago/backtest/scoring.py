@@ -1,7 +1,7 @@
 """Score a backtest's estimates against what was reported in the end, and write its files."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -45,9 +45,10 @@ def run_backtest(
 ) -> Outcome:
     """Write quantiles.csv, scores.csv, directions.csv, cautions.csv and the plots."""
     truth_as_of = truth_as_of or history.last_report
+    final, triangles = replayed(history, options, truth_as_of)
+    plan = replace(plan, monthly=final.unit == "month")
     if plan.days[-1] > truth_as_of:
         raise InputError(f"--to is {plan.last}, but the reports end on {truth_as_of}.")
-    final, triangles = replayed(history, options, truth_as_of)
     refuse_if_too_far(options, triangles.calendar)
     truth, territories = _truth(final, triangles, plan), final.hierarchy.table()
     skipped: dict[date, InputError] = {}
@@ -87,9 +88,10 @@ def _truth(facts: Facts, triangles: Triangles, plan: Plan) -> pl.DataFrame:
     parts = []
     for number, territory in enumerate(facts.hierarchy.territories):
         cases = triangles.series(number).completed[:settled]
+        exposure = facts.period.exposure(triangles.start, settled)
         parts.append(
             dates.to_frame().with_columns(
-                later_rise(cases.mean(axis=1), facts.unit),
+                later_rise(cases.mean(axis=1) / exposure, facts.unit),
                 level=pl.lit(territory.level),
                 territory=pl.lit(territory.name),
                 truth=sums(cases, plan.summed).mean(axis=1),

@@ -9,7 +9,7 @@ import polars as pl
 from rezago.errors import InputError
 from rezago.files import replacing
 from rezago.reading import fold
-from rezago_models.periods import period_dates
+from rezago_models.periods import DAY
 from rezago_models.rt import RtEstimator
 from rezago_models.simulation import Epidemic, simulate
 from rezago_models.windows import trailing_sum
@@ -108,7 +108,7 @@ def _patients(epidemic: Epidemic) -> pl.DataFrame:
         name: rng.poisson(np.nan_to_num(share * r * (infected + np.roll(infected, lag)) / 2))
         for name, share, lag in (("ward", 0.14, 3), ("icu", 0.05, 5))
     }
-    return pl.DataFrame({"date": period_dates(epidemic.start, DAYS, "day"), **counts})[28:]
+    return pl.DataFrame({"date": DAY.dates(epidemic.start, DAYS), **counts})[28:]
 
 
 def messy_line_list() -> bytes:

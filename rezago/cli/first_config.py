@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from rezago.archive.plan import unit_shown
 from rezago.config import CaseDataset, Dataset, HospitalDataset
 from rezago.config.nowcast import NowcastOptions
 from rezago.config.reading import FileOptions
@@ -91,9 +92,8 @@ def _case_trial(
         raise InputError(f"{sample.name} holds no cases. Give a sample that does.")
     _ask_if_much_is_lost(table, dataset, given, reading)
     latest = pl.concat([reading.cells["report_date"], reading.snapshots["report_date"]]).sort()[-1]
-    weekly = reading.cells["event_date"].dt.weekday().drop_nulls().n_unique() == 1
     suggested: dict[str, Any] = {
-        "max_delay": DEFAULT_MAX_DELAY["week" if weekly else "day"],
+        "max_delay": DEFAULT_MAX_DELAY[dataset.unit or unit_shown(reading) or "day"],
         "country": "CL",
         "disease": "influenza",
     }

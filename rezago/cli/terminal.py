@@ -106,15 +106,14 @@ def print_scores(outcome: "Outcome", out: Path) -> None:
 
 
 def _print_latest(release: "Release") -> None:
-    from rezago.release.schema import UNFINISHED
     from rezago.report.assumptions import assumed_in
     from rezago.report.cautions import cautions_of, in_brief
     from rezago.report.forecast import forecast_sentences
-    from rezago.report.situation import infection_date, sentences, situations
+    from rezago.report.situation import infection_date, period_in, sentences, situations
     from rezago.report.wording import Wording
 
     headline, unit = release.provenance["headline"], release.provenance["unit"]
-    rated = release.scan("rt").filter(pl.col("status") != UNFINISHED)
+    rated = release.scan("rt").filter(pl.col("status") != period_in(release).unfinished)
     day = rated.select(pl.max("date")).collect().item() or release.table("rt")["date"][-1]
     nowcast = release.scan("nowcast").filter(method=headline, date=day).collect()
     # A series may begin after that date.
@@ -133,7 +132,8 @@ def _print_latest(release: "Release") -> None:
         )
         for row, r in zip(nowcast.iter_rows(named=True), rt.iter_rows(named=True), strict=True)
     ]
-    print(f"Cases of {'the week from ' if unit == 'week' else ''}{day}, by {headline}:")
+    named = {"day": day, "week": f"the week from {day}", "month": f"{day:%Y-%m}"}[unit]
+    print(f"Cases of {named}, by {headline}:")
     header = [
         "Territory",
         "Reported",
@@ -151,7 +151,8 @@ def _print_latest(release: "Release") -> None:
     ahead = {} if release.thinned else forecast_sentences(release, current, say)
     if sentence := ahead.get((whole.level, whole.territory)):
         print(sentence)
-    print_assumption(assumed_in(release, say), release.provenance.get("serial_interval"))
+    if unit != "month":
+        print_assumption(assumed_in(release, say), release.provenance.get("serial_interval"))
     for message in in_brief(cautions, say)[:_MOST_TERRITORIES]:
         print(f"{say('caution.mark')}: {_text(message)}")
     diagnostics = release.table("diagnostics")

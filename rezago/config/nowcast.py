@@ -45,11 +45,11 @@ class CaseOptions(ReadOptions):
     mode: Literal["full", "incremental"] | None = option(
         None, "Whether each file restates everything or adds to the earlier ones. Default: as seen."
     )
-    unit: Literal["day", "week"] | None = option(
-        None, "Length of a period. Default: week if the event dates are weekly, otherwise day."
+    unit: Literal["day", "week", "month"] | None = option(
+        None, "Length of a period. Default: as the event dates show. Daily dates are summed."
     )
     max_delay: int | None = option(
-        None, "Longest delay counted, in units. Default: 30 days or 10 weeks.", "N"
+        None, "Longest delay counted, in units. Default: 30 days, 10 weeks or 12 months.", "N"
     )
     lookup: Path | None = option(
         None, "Table of territories with their codes, populations and further levels.", "FILE"
@@ -139,7 +139,7 @@ class NowcastOptions(DiseaseOptions, CaseOptions):
         "DAYS",
     )
     slow_days: tuple[str, ...] = option((), "The same, for days of slow reporting.", "DAYS")
-    ahead: int = option(0, "Periods to forecast after the nowcast, up to four weeks.", "N")
+    ahead: int = option(0, "Days or weeks to forecast after the nowcast, up to four weeks.", "N")
 
     def check(self) -> None:
         for name in self.methods:

@@ -36,7 +36,7 @@ def declared_shortfalls(
     for declared in options.declared_days:
         leaves = _leaves(declared, hierarchy)
         first, last = (
-            (calendar.period_of(day) - calendar.last).days // calendar.days - 1
+            -calendar.periods_from(calendar.period_of(day))
             for day in (declared.first, declared.last)
         )
         # A week of which only some days are closed is a slow one.

@@ -8,9 +8,9 @@ import polars as pl
 
 from rezago.estimation.report_days import report_days_of
 from rezago.replay.known import Known
-from rezago.replay.units import days_between
+from rezago.replay.units import periods_after, periods_between
 from rezago_models.arrays import Flags
-from rezago_models.periods import DAYS_IN, Unit, first_day_of_week, period_dates
+from rezago_models.periods import PERIODS, Period, Unit
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,13 @@ class Calendar:
 
     Weekly report periods are the seven-day blocks that end on the weekday of the last delivery, so
     a running week is compared with past weeks at the same weekday. A calendar week then spans two
-    blocks, and the triangle needs one more column than the maximum delay.
+    blocks, and the triangle needs one more column than the maximum delay. Monthly ones
+    likewise end on its day of the month. With one delivery a period, they are the calendar's own.
 
     Attributes:
         last: the as-of period.
         anchor: the last day of the last report period.
-        unfinished: whether the as-of period is a week that is still running.
+        unfinished: whether the as-of period is a week or a month that is still running.
         max_delay: the last column of the triangles.
         opened: the first report period; None if nothing stood in the way of earlier reports.
         closed: the later report periods for which nothing was delivered.
@@ -39,22 +40,35 @@ class Calendar:
     closed: tuple[date, ...]
 
     @property
+    def period(self) -> Period:
+        return PERIODS[self.unit]
+
+    @property
     def days(self) -> int:
-        return DAYS_IN[self.unit]
+        return self.period.days
 
     def before_last(self, periods: int) -> date:
-        return self.last - timedelta(days=periods * self.days)
+        return self.period.after(self.last, -periods)
+
+    def periods_from(self, start: date) -> int:
+        return self.period.between(start, self.last) + 1
 
     def dates_from(self, start: date) -> list[date]:
-        return period_dates(start, (self.last - start).days // self.days + 1, self.unit)
+        return self.period.dates(start, self.periods_from(start))
 
     def index(self, column: str, start: date) -> pl.Expr:
         """The place of a period among those from `start`."""
-        return days_between(pl.lit(start), pl.col(column)) // self.days
+        return periods_between(pl.lit(start), pl.col(column), self.unit)
 
     def report_period(self, column: str = "report_date") -> pl.Expr:
-        back = days_between(pl.col(column), pl.lit(self.anchor)) // self.days * self.days
-        return (pl.lit(self.last).cast(pl.Int32) - back).cast(pl.Date)
+        return self._as_far_back(self.last, column)
+
+    def report_period_end(self, column: str) -> pl.Expr:
+        return self._as_far_back(self.anchor, column)
+
+    def _as_far_back(self, day: date, column: str) -> pl.Expr:
+        back = periods_between(pl.col(column), pl.lit(self.anchor), self.unit)
+        return periods_after(pl.lit(day), -back, self.unit)
 
     def closed_from(self, start: date) -> Flags:
         closed, opened = set(self.closed), self.opened or date.min
@@ -62,27 +76,28 @@ class Calendar:
 
     def period_of(self, day: date) -> date:
         """The report period that holds a day."""
-        return self.before_last((self.anchor - day).days // self.days)
+        return self.before_last(self.period.between(day, self.anchor))
 
     def days_of(self, period: date) -> tuple[date, date]:
         """The first and last day of a report period."""
-        last = period + (self.anchor - self.last)
-        return last - timedelta(days=self.days - 1), last
+        after, back = self.period.after, self.period.between(period, self.last)
+        return after(self.anchor, -back - 1) + timedelta(1), after(self.anchor, -back)
 
 
 def calendar_of(known: Known) -> Calendar:
-    facts, reporting = known.facts, report_days_of(known)
+    facts, reporting, period = known.facts, report_days_of(known), known.facts.period
     last = anchor = facts.as_of
     max_delay, unfinished = facts.max_delay, False
-    if facts.unit == "week":
+    if facts.unit != "day":
         latest = reporting.days[-1]
-        last = first_day_of_week(latest, facts.week_start)
-        # A report dated by the first day of its week, as all the others are, names that week.
-        labelled = reporting.step == 7 and latest == last
-        unfinished = latest < last + timedelta(days=6) and not labelled
-        delivered = max(reporting.open_days, default=latest)
-        anchor = last + timedelta(days=6 if reporting.step == 7 else (delivered - last).days % 7)
-        max_delay += anchor != last + timedelta(days=6)
+        last = period.start(latest, facts.week_start)
+        anchor = period.end(last)
+        unfinished = latest < anchor and not reporting.labelled
+        if reporting.step == 1:
+            delivered = max(reporting.open_days, default=latest)
+            behind = period.between(period.start(delivered, facts.week_start), last)
+            anchor = period.after(delivered, behind)
+        max_delay += anchor != period.end(last)
 
     opened = facts.snapshots[0] if facts.snapshots else None
     calendar = Calendar(facts.unit, last, anchor, unfinished, max_delay, None, ())

@@ -48,6 +48,14 @@ class Curves:
         periods = self.triangles.periods + MOST_DAYS_AHEAD // calendar.days
         return days_off(start, periods, calendar.unit, holidays)
 
+    @cached_property
+    def _exposure(self) -> Floats:
+        """Without it, February would show as a fall and March as a rise."""
+        triangles = self.triangles
+        return np.array(triangles.calendar.period.exposure(triangles.start, triangles.periods))[
+            :, None
+        ]
+
     def of(self, fit: Fit) -> Curve:
         """Its statuses are those of the trend: no direction stands that a caution explains."""
         number, periods, calendar = fit.territory, self.triangles.periods, self.triangles.calendar
@@ -56,7 +64,7 @@ class Curves:
         unknown = ~stands(own) | record.partial
         unknown[-1] |= calendar.unfinished
         curve = fit_curve(
-            realize(self.series[number], fit, periods),
+            realize(self.series[number], fit, periods) / self._exposure,
             calendar.unit,
             unknown=unknown,
             days_off=self.days_off[:, :periods],
@@ -76,7 +84,7 @@ class Curves:
     def _explained(self, curve: Curve, territory: int) -> Flags:
         calendar, explained = self.triangles.calendar, np.zeros(len(curve.status), np.bool_)
         for kind, since in rows_of(self.cautions, territory)["kind", "since"].iter_rows():
-            after = (self.triangles.start - since).days + np.arange(len(explained)) * calendar.days
+            after = np.array([(day - since).days for day in self.triangles.dates])
             recent = after > -_LEAD_DAYS - calendar.days
             if kind == "stopped":
                 # A part that has stopped for good leaves one step in its parent's curve.

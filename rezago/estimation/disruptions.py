@@ -67,15 +67,15 @@ class Disruptions:
 
     def record(self, territory: int, calendar: Calendar, start: date) -> Record:
         """For the periods from `start`."""
-        periods = (calendar.last - start).days // calendar.days + 1
+        periods = calendar.periods_from(start)
 
         def filled(table: pl.DataFrame, name: str, kind: type) -> Any:
             rows, by_delay = rows_of(table, territory), "delay" in table.columns
             array: Any = np.zeros((periods, calendar.max_delay + 1)[: 1 + by_delay], kind)
             if rows.height:
-                days = (rows["date"].to_numpy() - np.datetime64(start)).astype(np.int64)
-                places = [days // calendar.days, *([rows["delay"].to_numpy()] if by_delay else [])]
-                array[tuple(each[days >= 0] for each in places)] = rows[name].to_numpy()[days >= 0]
+                row = rows.select(calendar.index("date", start)).to_series().to_numpy()
+                places = [row, *([rows["delay"].to_numpy()] if by_delay else [])]
+                array[tuple(each[row >= 0] for each in places)] = rows[name].to_numpy()[row >= 0]
             return array
 
         return Record(

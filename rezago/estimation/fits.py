@@ -17,7 +17,6 @@ from rezago_models.methods import METHODS
 from rezago_models.nowcasts.adaptive import posterior
 from rezago_models.nowcasts.adaptive.breaks import Break, Finding, with_backlogs
 from rezago_models.nowcasts.adaptive.nowcast import estimate_from
-from rezago_models.periods import DAYS_IN
 from rezago_models.reporting.cautions import HOLDING, Caution, material, of_finding
 from rezago_models.reporting.record import LOST, Record
 from rezago_models.triangle import Triangle
@@ -86,8 +85,8 @@ class Problem:
     @cached_property
     def cautions(self) -> tuple[Caution, ...]:
         """Those that the findings call for."""
-        now = self.recorded[0].last_open
-        return tuple(c for each in self.findings for c in of_finding(each, now, self._week))
+        now, week = self.recorded[0].last_open, self.recorded[0].period.week
+        return tuple(c for each in self.findings for c in of_finding(each, now, week))
 
     @property
     def holds_cases(self) -> bool:
@@ -101,10 +100,6 @@ class Problem:
             closed[event.first : event.until or event.first] = True
         backlog = with_backlogs(self.recorded[0].backlog, events)
         return [replace(triangle, closed=closed, backlog=backlog) for triangle in self.recorded]
-
-    @property
-    def _week(self) -> int:
-        return 7 // DAYS_IN[self.triangles[0].unit]
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,11 @@ class Forecast:
 
 def refuse_if_too_far(options: NowcastOptions, calendar: Calendar) -> None:
     most = MOST_DAYS_AHEAD // calendar.days
+    if options.ahead and not most:
+        raise InputError(
+            f"--ahead (ahead) is {options.ahead}, and these data are counted by {calendar.unit}; "
+            "forecasts need daily or weekly data. Leave it out."
+        )
     if options.ahead > most:
         raise InputError(
             f"--ahead (ahead) is {options.ahead}, and these data are counted by {calendar.unit}; "
@@ -64,7 +69,7 @@ def with_forecasts(fits: Fits, curves: Curves) -> tuple[Fits, list[Forecast]]:
     if not (blind or options.ahead):
         return fits, forecasts
     unknown = np.array([each.lost | each.partial for each in map(triangles.record, numbers)])
-    weeks = (~unknown[:, : triangles.periods - blind]).sum(axis=1) * calendar.days // 7
+    weeks = (~unknown[:, : triangles.periods - blind]).sum(axis=1) // calendar.period.week
     if weeks[0] < FEWEST_WEEKS:
         return fits, forecasts
     given, fits = fits, dict(fits)
@@ -126,7 +131,7 @@ def _drawn(
     """The cases not yet known by week, from the first blind one on, and each start's status."""
     series, triangles, options = curves.series, curves.triangles, curves.options
     calendar, end = triangles.calendar, triangles.periods - blind
-    lead = START_WEEKS * 7 // calendar.days
+    lead = START_WEEKS * calendar.period.week
     history: Floats = np.array([each.completed[:end].mean(axis=1) for each in series])
     recent, statuses = [], []
     for number, fit in enumerate(fits):
@@ -162,7 +167,7 @@ def _of_blind_weeks(fit: Fit, drawn: Ints, status: str) -> Estimate:
 
 
 def _reconciled(estimates: list[Estimate], curves: Curves) -> list[Estimate]:
-    recent = slice(-START_WEEKS * 7 // curves.triangles.calendar.days, None)
+    recent = slice(-START_WEEKS * curves.triangles.calendar.period.week, None)
     sizes = {n: float(each.completed[recent].sum()) for n, each in enumerate(curves.series)}
     given = dict(enumerate(estimates)), curves.hierarchy.families(), sizes
     return [*reconcile(*given, imputations=IMPUTATIONS, seed=curves.options.seed).values()]

@@ -11,7 +11,7 @@ from rezago.estimation.calendar import Calendar
 from rezago.estimation.report_days import report_days_of
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
-from rezago.replay.units import days_between
+from rezago.replay.units import days_between, periods_between
 from rezago_models.arrays import Floats
 from rezago_models.lumps import delay_shares
 
@@ -21,7 +21,7 @@ def on_grid(known: Known, calendar: Calendar, seed: int) -> tuple[pl.DataFrame, 
     cells = known.cells.filter(~pl.col("late")).with_columns(report=calendar.report_period())
     dated = cells.drop_nulls("event_date")
     if (
-        calendar.unit == "week"
+        calendar.unit != "day"
         and (reporting := report_days_of(known)).step == 1
         and reporting.open_days
     ):
@@ -32,7 +32,7 @@ def on_grid(known: Known, calendar: Calendar, seed: int) -> tuple[pl.DataFrame, 
 
 
 def delay_of(calendar: Calendar) -> pl.Expr:
-    return days_between(pl.col("event_date"), pl.col("report")) // calendar.days
+    return periods_between(pl.col("event_date"), pl.col("report"), calendar.unit)
 
 
 def _split_between_blocks(
@@ -47,10 +47,11 @@ def _split_between_blocks(
     previous = pl.DataFrame(pairs, {"report_date": pl.Date, "previous": pl.Date}, orient="row")
     dated = dated.join(previous, on="report_date", how="left", maintain_order="left")
     dated = dated.with_columns(block=calendar.report_period("previous"))
-    block_end = pl.col("block") + (calendar.anchor - calendar.last)
-    # In days from the start of the event week: the first and last that a delivery covers, the
+    block_end = calendar.report_period_end("previous")
+    # In days from the start of the event period: the first and last that a delivery covers, the
     # first of the next block, and the last that any delivery has covered.
-    age, longest = partial(days_between, pl.col("event_date")), 7 * calendar.max_delay + 6
+    age = partial(days_between, pl.col("event_date"))
+    longest = (calendar.period.end(calendar.last) - calendar.before_last(calendar.max_delay)).days
     timed = dated.select(
         first=(age(pl.col("previous")) + 1).clip(0, longest).fill_null(0),
         split=(age(block_end) + 1).clip(0, longest + 1).fill_null(0),
@@ -72,7 +73,7 @@ def _split_between_blocks(
 
 
 def _due_by_day(timed: pl.DataFrame, longest: int) -> Floats:
-    """The share of a week's cases that are due before each day, counted from its first."""
+    """The share of a period's cases that are due before each day, counted from its first."""
     days = np.arange(longest + 1)
     (first, last, lumps), (seen, reported) = (
         timed.group_by(keys).agg(pl.sum("cases")).sort(keys).to_numpy().T

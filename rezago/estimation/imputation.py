@@ -76,7 +76,7 @@ def _imputed(
     seed: int,
 ) -> list[pl.DataFrame]:
     start = pl.concat([dated["report"], undated["report"]]).sort()[0]
-    periods = len(calendar.dates_from(start))
+    periods = calendar.periods_from(start)
     known = np.zeros((periods, hierarchy.leaves, calendar.max_delay + 1), dtype=np.int64)
     missing = np.zeros(known.shape[:2], dtype=np.int64)
     for counts, cells, axes in ((known, dated, ["leaf", "delay"]), (missing, undated, ["leaf"])):
@@ -91,10 +91,11 @@ def _imputed(
         groups=_groups(hierarchy),
         backlog=_backlog_by_leaf(hierarchy, calendar, disruptions, start),
     )
-    frames = []
+    dates = calendar.dates_from(calendar.period.after(start, -calendar.max_delay))
+    days, frames = np.array(dates, "datetime64[D]"), []
     for number, counts in enumerate(drawn, start=1):
         report, leaf, delay = np.nonzero(counts)
-        event_date = np.datetime64(start) + (report - delay) * calendar.days
+        event_date = days[calendar.max_delay + report - delay]
         columns = {"leaf": leaf, "event_date": event_date, "delay": delay}
         frame = pl.DataFrame({**columns, "cases": counts[report, leaf, delay]})
         frames.append(frame.with_columns(imputation=number))
@@ -113,7 +114,7 @@ def _groups(hierarchy: Hierarchy) -> list[Ints]:
 def _backlog_by_leaf(
     hierarchy: Hierarchy, calendar: Calendar, disruptions: Disruptions, start: date
 ) -> Flags:
-    flags = np.zeros((len(calendar.dates_from(start)), hierarchy.leaves), dtype=np.bool_)
+    flags = np.zeros((calendar.periods_from(start), hierarchy.leaves), dtype=np.bool_)
     dumps = disruptions.periods.filter("dumps", pl.col("date") >= start)
     for territory, period in dumps.select("territory", calendar.index("date", start)).iter_rows():
         flags[period, list(hierarchy.territories[territory].leaves)] = True

@@ -63,7 +63,7 @@ class Parts:
 
     def _share(self, child: int, parent: int, before: int) -> float:
         """Of the parent's cases in the weeks up to a period, those of the child."""
-        periods = slice(before - _SHARE_WEEKS * 7 // self.triangles.calendar.days, before)
+        periods = slice(before - _SHARE_WEEKS * self.triangles.calendar.period.week, before)
         part, whole = (self.series[n].completed[periods].sum() for n in (child, parent))
         return float(part / max(whole, 1))
 
@@ -91,7 +91,7 @@ class Parts:
 
     def _shortfalls(self, parent: int, children: Sequence[int]) -> Iterator[Break]:
         """One for each time at which enough of the parts were short."""
-        week = 7 // self.triangles.calendar.days
+        week = self.triangles.calendar.period.week
         short: list[tuple[float, int, Finding]] = [
             (self._share(child, parent, found.event.first - week), child, found)
             for child in children

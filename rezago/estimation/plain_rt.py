@@ -16,7 +16,7 @@ from rezago_models.curve.transmission import Renewal
 from rezago_models.curve.trend import NOISY, trend
 from rezago_models.days_off import days_off
 from rezago_models.estimate import OK
-from rezago_models.periods import DAYS_IN, Unit, WeekStart
+from rezago_models.periods import PERIODS, Unit, WeekStart
 from rezago_models.rt import RtEstimator
 from rezago_models.rt_doubts import gaps, rt_doubts
 
@@ -158,7 +158,7 @@ def _regular(
     if rules.missing == "unknown":
         series = series[counted[0] : counted[-1] + 1]
     weekly = rules.unit != "day" and _is_weekly(series["date"])
-    frame = every_period(series, DAYS_IN["week" if weekly else "day"])
+    frame = every_period(series, PERIODS["week" if weekly else "day"].days)
     if rules.missing == "zero":
         frame = frame.fill_null(0)
     if weekly:

@@ -19,7 +19,7 @@ from rezago_models.triangle import Triangle
 
 LATE = -1
 # No method looks further back, so the cost of fitting does not grow with the years.
-_FITTED_PERIODS: dict[Unit, int] = {"day": 366, "week": 260}
+_FITTED_PERIODS: dict[Unit, int] = {"day": 366, "week": 260, "month": 120}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Triangles:
 
     @property
     def periods(self) -> int:
-        return (self.calendar.last - self.start).days // self.calendar.days + 1
+        return self.calendar.periods_from(self.start)
 
     def of(self, territory: int) -> list[Triangle]:
         """A territory's triangles: one for each imputation, or one if all are alike."""

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -13,6 +13,7 @@ from rezago.errors import InputError
 from rezago.pipeline.one_shot import nowcast_files
 from rezago.release import Release
 from rezago_models.errors import EstimationError
+from rezago_models.periods import Unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +32,7 @@ def nowcast(
     disease: str | None = None,
     as_of: date | str | None = None,
     max_delay: int | None = None,
-    unit: Literal["day", "week"] | None = None,
+    unit: Unit | None = None,
     method: str | Sequence[str] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -51,8 +52,8 @@ def nowcast(
         where: conditions that a row must meet, each as "status=confirmed,probable" or "age!=all".
         disease: sets what Rt and the active cases assume. Default: as for COVID-19.
         as_of: use what was known on this day. Default: the latest report date.
-        max_delay: the longest delay counted, in units. Default: 30 days or 10 weeks.
-        unit: the length of a period. Default: as the event dates show.
+        max_delay: the longest delay counted, in units. Default: 30 days, 10 weeks or 12 months.
+        unit: "day", "week" or "month". Default: as the event dates show.
         method: the methods to run, the headline first. Default: all.
         seed: the seed of all randomness.
         out: where to publish the release. Default: it stays in memory, and its `path` makes the

@@ -15,7 +15,7 @@ from rezago.reading import fold
 from rezago.release import Release
 from rezago.release.locations import newest_first
 from rezago.replay.history import History
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS
 
 _FROM_TABLES = {"rt": "r", "burden": "confirmed_daily", "active": "confirmed_active"}
 _LINKED = pl.Schema({"date": pl.Date()} | dict.fromkeys(_FROM_TABLES.values(), pl.Float64()))
@@ -81,11 +81,16 @@ def _linked(release: Release, territory: str) -> pl.DataFrame:
         raise InputError(f"r_territory is {territory!r}; release {release.version} has {names}.")
     level, name = found[0]
     provenance = release.provenance
+    if provenance["unit"] == "month":
+        raise InputError(
+            f"R comes from {provenance['dataset']}, which is counted by month and so has no Rt. "
+            "Take it from a daily or weekly dataset."
+        )
     own = {"level": level, "territory": name, "method": provenance["headline"]}
     medians = (
         release.scan(table).filter(**own).select("date", pl.col("median").alias(column))
         for table, column in _FROM_TABLES.items()
     )
     periods = pl.concat(medians, how="align").collect()
-    days = range(DAYS_IN[provenance["unit"]])
+    days = range(PERIODS[provenance["unit"]].days)
     return pl.concat(periods.with_columns(pl.col("date") + timedelta(day)) for day in days)

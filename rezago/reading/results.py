@@ -1,5 +1,6 @@
 """What the readers return."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,6 +12,8 @@ from rezago.reading.ledger import Entry
 WARNING = "Warning: "
 # Such a note lists values of a column, and so is for the terminal alone.
 VALUES = "Values: "
+# The note of a file whose event dates can only be months. It is stored with the other notes.
+MONTHS = "The event dates are months."
 
 CELLS = pl.Schema(
     {
@@ -33,6 +36,10 @@ TERRITORIES = pl.Schema(
 SNAPSHOTS = pl.Schema({"report_date": pl.Date(), "first_event_date": pl.Date()})
 
 
+def says_months(notes: Iterable[str]) -> bool:
+    return any(note.endswith(MONTHS) for note in notes)
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """The mapped columns of case reports, typed and summed.
@@ -42,7 +49,7 @@ class Reading:
             correction. In `snapshots`, it counts all the cases known on its date.
         cells: one row for each territory, event date, report date and case id; no row holds 0.
             The event date is null where it is to be imputed, and is the first day of the week for
-            a week label. A week that ends on a Saturday may keep that date.
+            a week label, or of the month. A week that ends on a Saturday may keep that date.
             The case id is null unless ids were asked for.
         territories: one row for each spelling, with one name and one code for each territory
             column, null where unknown. `first_row` is a sample row, as in the ledger.

@@ -19,7 +19,7 @@ from rezago.release.schema import (
     Definition,
 )
 from rezago_models.arrays import Ints
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS
 
 _ROUNDING = 1e-6
 _SERIES = ["level", "territory", "method"]
@@ -100,9 +100,8 @@ def _gaps(release: Release) -> Iterator[str]:
         dict.fromkeys(_SERIES, pl.String),
         orient="row",
     )
-    dates = keys["date"].unique().sort()
-    steps = set(dates.diff().dt.total_days().drop_nulls())
-    if dates.is_empty() or steps - {DAYS_IN[release.provenance["unit"]]}:
+    dates, period = keys["date"].unique().sort(), PERIODS[release.provenance["unit"]]
+    if dates.is_empty() or dates.to_list() != period.dates(dates[0], dates.len()):
         yield "nowcast: the dates are not consecutive"
     counts = needed.join(keys.group_by(_SERIES).len(), _SERIES, how="full", coalesce=True)
     partial = counts.filter(pl.col("len").ne_missing(dates.len()))
@@ -133,7 +132,7 @@ def _wrong_realizations(release: Release) -> Iterator[str]:
 
 
 def _wrong_forecast(release: Release) -> Iterator[str]:
-    forecast, days = release.table("forecast"), DAYS_IN[release.provenance["unit"]]
+    forecast, days = release.table("forecast"), PERIODS[release.provenance["unit"]].days
     last = release.scan("nowcast").select(pl.max("date")).collect().item()
     if forecast.filter(pl.col("date") != last + pl.duration(days=days * pl.col("horizon"))).height:
         yield "forecast: the dates do not follow from the horizons"

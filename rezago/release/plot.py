@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from rezago.errors import InputError
 from rezago.release.release import Release
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS
 
 _ESTIMATE = "#14639e"
 _FORECAST = "#5f4396"
@@ -87,7 +87,7 @@ def _keys(
 
 def _draw_cases(axes: Axes, nowcast: pl.DataFrame, release: Release) -> None:
     unit = release.provenance["unit"]
-    dates, width = nowcast["date"], 0.85 * DAYS_IN[unit]
+    dates, width = nowcast["date"], 0.85 * PERIODS[unit].days
     axes.bar(dates, nowcast["reported"], width, color=_REPORTED, label="Reported")
     if nowcast["imputed"].sum():
         below = nowcast["reported"]

@@ -16,14 +16,14 @@ from rezago.replay.renames import follow_renames
 from rezago.replay.revisions import fold_withdrawals, summed, without_duplicates
 from rezago.replay.units import (
     DEFAULT_MAX_DELAY,
-    days_between,
     period_of,
+    periods_between,
     unit_of,
     with_weeks_alike,
 )
 from rezago.replay.windows import has_windows, with_history_first, within_windows
 from rezago.warehouse.recall import Recalled
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS
 
 LATE_SHARE_WARNING = 0.05
 _FEWEST_IN_EXTRACT = 3
@@ -51,7 +51,7 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: d
     snapshots = list(recalled.snapshots)
     cells, days = without_excluded_days(cells.drop_nulls("leaf"), placed.excluded_days, snapshots)
 
-    unit, week_start = unit_of(cells, recalled.weekly, options)
+    unit, week_start = unit_of(cells, recalled, options)
     max_delay = options.max_delay or DEFAULT_MAX_DELAY[unit]
     changes = summed(cells.with_columns(period_of("event_date", unit, week_start)))
     cells, withdrawn = fold_withdrawals(changes)
@@ -63,7 +63,7 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: d
     snapshots = [day for day in snapshots if day not in skipped]
     # A case in the first snapshot was reported at some unknown time before it, so it is not late.
     in_first = pl.col("report_date") == snapshots[0] if snapshots else pl.lit(False)
-    delay = days_between(pl.col("event_date"), pl.col("report_date")) // DAYS_IN[unit]
+    delay = periods_between(pl.col("event_date"), pl.col("report_date"), unit)
     cells = cells.with_columns(late=((delay > max_delay) & ~in_first).fill_null(False))
 
     counted = [
@@ -102,7 +102,7 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: d
             *placed.warnings,
             *renames,
             *_late_warning(counted, max_delay, unit),
-            *_window_warning(windows, max_delay * DAYS_IN[unit]),
+            *_window_warning(windows, max_delay * PERIODS[unit].days),
         ),
     )
     return Known(facts, cells, revisions)

@@ -8,7 +8,7 @@ import polars as pl
 from rezago.reading.ledger import Entry
 from rezago.replay.exclusions import Exclusion
 from rezago.replay.hierarchy import Hierarchy
-from rezago_models.periods import Unit, WeekStart
+from rezago_models.periods import PERIODS, Period, Unit, WeekStart
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,10 @@ class Facts:
     ledger: tuple[Entry, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def period(self) -> Period:
+        return PERIODS[self.unit]
 
     @property
     def excluded_days(self) -> set[date]:

@@ -11,11 +11,11 @@ from rezago.release.schema import FALLBACK, WITHHELD
 from rezago.report.residuals import residual_charts
 from rezago.report.situation import TERRITORY, Situation, headline, sentences
 from rezago.report.wording import Wording
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS
 
 # The more territories, the shorter the history: together they get about this many dates.
 _DATES_IN_ALL = 40_000
-_FEWEST_DATES, _MOST_DATES = {"day": 90, "week": 35}, 1100
+_FEWEST_DATES, _MOST_DATES = {"day": 90, "week": 35, "month": 36}, 1100
 _DATES_OF_METHODS = 35
 _BAND = ("date", "median", "q025", "q975")
 
@@ -86,7 +86,7 @@ def hospital_charts(release: Release, days: pl.DataFrame) -> list[dict[str, Any]
 def chart_settings(release: Release, say: Wording) -> dict[str, Any]:
     provenance = release.provenance
     return {
-        "step": DAYS_IN[provenance.get("unit", "day")],
+        "step": PERIODS[provenance.get("unit", "day")].days,
         "maxDelay": provenance.get("max_delay"),
         "format": say.entries["format"],
         "words": {name: say(f"chart.{name}") for name in say.entries["chart"]},

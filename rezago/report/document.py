@@ -15,7 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
-from rezago.release.schema import PARQUET_ONLY, UNFINISHED
+from rezago.release.schema import PARQUET_ONLY
 from rezago.report import charts, quality
 from rezago.report.assumptions import assumed_in
 from rezago.report.cautions import cautions_of, in_brief
@@ -27,6 +27,7 @@ from rezago.report.situation import (
     Situation,
     event_dates,
     headline,
+    period_in,
     reference_date,
     sentences,
     situations,
@@ -95,7 +96,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
     dates = event_dates(release)
     on = reference_date(release)
     later = headline(release, "burden").filter(pl.col("date") > on, level=TOTAL).collect()["status"]
-    current = situations(release, on)
+    current, unfinished = situations(release, on), period_in(release).unfinished
     ahead = forecast_sentences(release, current, say)
     charted = charts.first_charted(release, dates, len(current))
     return {
@@ -104,8 +105,8 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "sentences": sentences(current[0], say),
         "assumption": assumed_in(release, say),
         "provisional_from": dates[-release.provenance["max_delay"] :][0],
-        "withheld": (later != UNFINISHED).any(),
-        "unfinished": UNFINISHED in later,
+        "withheld": (later != unfinished).any(),
+        "unfinished": unfinished in later,
         "charted_from": charted if charted > dates[0] else None,
         "charts": charts.case_charts(release, current, dates, charted, ahead, say),
         "ledger": release.table("ledger").to_dicts(),

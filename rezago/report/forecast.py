@@ -1,7 +1,6 @@
 """What is forecast, in a sentence for each territory."""
 
 from collections.abc import Sequence
-from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -9,10 +8,9 @@ import polars as pl
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
-from rezago.report.situation import TERRITORY, WEEK, Interval, Situation
+from rezago.report.situation import TERRITORY, WEEK, Interval, Situation, period_in
 from rezago.report.wording import Wording
 from rezago_models.curve.directions import sign_of
-from rezago_models.periods import DAYS_IN
 from rezago_models.pooling import summarize
 
 
@@ -23,8 +21,8 @@ def forecast_sentences(
     forecast = release.table("forecast")
     if forecast.is_empty():
         return {}
-    step = DAYS_IN[release.provenance["unit"]]
-    dates = forecast["date"].unique().sort().tail(WEEK // step).to_list()
+    period = period_in(release)
+    dates = forecast["date"].unique().sort().tail(period.week).to_list()
     said = {
         (level, territory): say("forecast.none", reason=say.reason(status))
         for level, territory, status in forecast.filter(pl.col("median").is_null())
@@ -34,13 +32,13 @@ def forecast_sentences(
     drawn = release.scan("forecast_realizations").filter(pl.col("date") >= dates[0]).collect()
     cases = drawn["cases"].to_numpy().reshape(-1, len(dates), REALIZATIONS)
     _, quantiles = summarize(cases.sum(axis=1, dtype=np.int64), IMPUTATIONS)
-    span = say("forecast.span", n=len(dates) * step, end=dates[-1] + timedelta(days=step - 1))
+    span = say("forecast.span", n=len(dates) * period.days, end=period.end(dates[-1]))
     places = drawn[:: len(dates) * REALIZATIONS].select(TERRITORY).rows()
     by_place = {(each.level, each.territory): each for each in current}
     for place, row in zip(places, quantiles.tolist(), strict=True):
         if interval := Interval.of(dict(zip(QUANTILE_COLUMNS, row, strict=True))):
             said[place] = say("forecast.cases", span=span, **interval.in_words(say))
-            if len(dates) * step == WEEK and _turns(by_place[place], interval.median):
+            if len(dates) * period.days == WEEK and _turns(by_place[place], interval.median):
                 said[place] += f" {say('forecast.turn')}"
     return said
 

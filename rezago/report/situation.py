@@ -11,17 +11,16 @@ import polars as pl
 
 from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
-from rezago.release.schema import UNFINISHED
 from rezago.report.cautions import cautions_of
 from rezago.report.wording import Wording, is_unknown
 from rezago_models.curve.directions import direction, sign_of
 from rezago_models.curve.transmission import lag_of
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS, Period
 from rezago_models.reporting.cautions import EXPLAINED
 
 TERRITORY = ["level", "territory"]
 WEEK = 7
-_SPARKLINE_DAYS = 56
+_SPARKLINE_DAYS = {"day": 56, "week": 56, "month": 2 * 365}
 # Slower than this, a doubling or halving time means little.
 _LONGEST_DOUBLING_DAYS = 100
 
@@ -49,7 +48,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Situation:
-    """One territory in the seven days that end on `end`. What is withheld is None.
+    """One territory in the seven days or the month to `end`. What is withheld is None.
 
     Attributes:
         known: the reported and imputed cases of those days.
@@ -99,18 +98,25 @@ def event_dates(release: Release) -> list[date]:
     return headline(release, "nowcast").filter(level=TOTAL).collect()["date"].sort().to_list()
 
 
+def period_in(release: Release) -> Period:
+    return PERIODS[release.provenance["unit"]]
+
+
 def reference_date(release: Release) -> date:
-    """The last date on which the whole population has a burden; a running week has none."""
+    """The last date on which the whole population has a burden; a running period has none."""
     burden = headline(release, "burden").filter(level=TOTAL).collect()
-    estimated, finished = burden.drop_nulls("median"), burden.filter(pl.col("status") != UNFINISHED)
+    estimated, finished = (
+        burden.drop_nulls("median"),
+        burden.filter(pl.col("status") != period_in(release).unfinished),
+    )
     return max(estimated["date"].to_list() or finished["date"].to_list() or event_dates(release))
 
 
 def infection_date(release: Release, on: date) -> date:
     """The date of `transmission` whose infections are the cases of an event date."""
-    days = DAYS_IN[release.provenance["unit"]]
+    period = period_in(release)
     incubation = release.provenance["config"]["rt"].get("incubation_mean") or 0
-    return on - timedelta(days=days * lag_of(incubation, days))
+    return period.after(on, -lag_of(incubation, period.days))
 
 
 def situations(release: Release, on: date) -> list[Situation]:
@@ -124,7 +130,7 @@ def situations(release: Release, on: date) -> list[Situation]:
 
     burden, active, nowcast, trends = map(rows, ("burden", "active", "nowcast", "trend"))
     rt = rows("transmission", infected := infection_date(release, on))
-    end = on + timedelta(days=DAYS_IN[release.provenance["unit"]] - 1)
+    end, days = period_in(release).end(on), max(period_in(release).length(on), WEEK)
     history = _by_territory(_history(release, on))
     cautions = cautions_of(release).select(*TERRITORY, "message").rows_by_key(TERRITORY, named=True)
     found = []
@@ -137,7 +143,7 @@ def situations(release: Release, on: date) -> list[Situation]:
                 parent=place["parent"],
                 end=end,
                 known=past["known"],
-                cases=Interval.of(burden.get(key, {}), WEEK),
+                cases=Interval.of(burden.get(key, {}), days),
                 per_100k=burden.get(key, {}).get("median_per_100k"),
                 active=Interval.of(active.get(key, {})),
                 rt=Interval.of(rt.get(key, {})),
@@ -204,7 +210,9 @@ def _history(release: Release, on: date) -> pl.LazyFrame:
         .group_by(TERRITORY)
         .agg(
             known=known.filter(last(WEEK)).sum(),
-            recent=pl.col("burden").filter(last(_SPARKLINE_DAYS)).drop_nulls(),
+            recent=pl.col("burden")
+            .filter(last(_SPARKLINE_DAYS[release.provenance["unit"]]))
+            .drop_nulls(),
             scant=scant.tail(release.provenance["max_delay"] + 1),
         )
     )

@@ -24,21 +24,24 @@ class Wording:
     """Looks up `words/<language>.toml`.
 
     An entry there is a text, a table with one entry for each unit, or a list of the singular and
-    the plural, chosen by the value `n`.
+    the plural, chosen by the value `n`. Monthly data take an entry from the part `monthly` where it
+    has one. There `{end_month}` is the month of the date `end`.
     """
 
     def __init__(self, language: str, unit: Unit) -> None:
         self.entries = words(language)
         self._language, self._unit = language, unit
+        self._own = self.entries["monthly"] if unit == "month" else {}
         self._separators = str.maketrans(".,", self.entries["format"]["separators"])
 
     def __call__(self, key: str, **values: Any) -> str:
         section, name = key.split(".")
-        entry = self.entries[section][name]
+        entry = self._own.get(section, {}).get(name) or self.entries[section][name]
         if isinstance(entry, dict):
             entry = entry[self._unit]
         if isinstance(entry, list):
             entry = entry[values["n"] != 1]
+        values |= {f"{k}_month": self.month(v) for k, v in values.items() if isinstance(v, date)}
         text = str(entry).format(**{name: self._shown(value) for name, value in values.items()})
         # A sentence may end in a name such as "Bogotá D.C."
         return text[:-1] if text.endswith("..") else text
@@ -86,6 +89,10 @@ class Wording:
     def day(self, day: date) -> str:
         month = self.entries["format"]["months"][day.month - 1]
         return self("format.date", day=str(day.day), month=month, year=str(day.year))
+
+    def month(self, day: date) -> str:
+        month = self.entries["format"]["months"][day.month - 1]
+        return self("format.month", month=month, year=str(day.year))
 
     def days(self, days: Iterable[date], this_year: int) -> str:
         """A list of dates, kept short."""

@@ -87,7 +87,8 @@ def test_longer_periods_are_refused_as_such(dates, spacing, refusal, cli, save):
     text = "onset,report,n\n" + "".join(
         f"{day},2025-01-01,{5 + len(str(day))}\n" for day in dates * 2
     )
-    assert spacing in refusal(text, count="n")
+    # Months can be nowcast, but have no Rt.
+    assert spacing == "monthly" or spacing in refusal(text, count="n")
     assert spacing in cli("rt", save(text), "--date", "onset", "--count", "n").err
 
 

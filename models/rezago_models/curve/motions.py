@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from rezago_models.arrays import Floats
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 
 # A motion's pace is the typical change of the daily growth rate, over the root of the days that
 # it takes. It is stated for this many days.
@@ -50,7 +50,8 @@ class Motions:
 
 @cache
 def motions(unit: Unit) -> Motions:
-    days = DAYS_IN[unit]
+    """What is counted by month moves slowly, so a month has the motions of a week."""
+    days = 7 // PERIODS[unit].week
     kinds = [(pace, np.exp(-days / fades), 0.0, 1.0) for pace, fades in _DRIFTS]
     fading = np.exp(-days / _WAVE_FADES)
     kinds += [

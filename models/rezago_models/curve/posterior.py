@@ -17,14 +17,14 @@ from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.curve.motions import Motions, motions
 from rezago_models.curve.scatter import around, weekdays_and_noise
 from rezago_models.estimate import OK
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 from rezago_models.windows import Statuses, as_series, statuses, trailing_sum
 
 DRAWS = 200
 # In periods: the standard deviation of the stretch whose counts choose the motion of its middle.
-REACH: dict[Unit, int] = {"day": 140, "week": 30}
-_FEWEST_PERIODS: dict[Unit, int] = {"day": 10, "week": 4}
-_FEWEST_CASES, _FEWEST_DAYS = 11, 14
+REACH: dict[Unit, int] = {"day": 140, "week": 30, "month": 30}
+_FEWEST_PERIODS: dict[Unit, int] = {"day": 10, "week": 4, "month": 6}
+_FEWEST_CASES, _FEWEST_WEEKS = 11, 2
 # The draws fall into so many groups, each with its own choice of motions.
 _GROUPS = 5
 # The motions are judged about a first fit, under the one with this place from the roughest.
@@ -95,16 +95,16 @@ def fit_curve(
     status = statuses(
         unknown_count=~seen,
         short_history=seen.cumsum() < _FEWEST_PERIODS[unit],
-        few_cases=trailing_sum(middle, _FEWEST_DAYS / DAYS_IN[unit]) < _FEWEST_CASES,
+        few_cases=trailing_sum(middle, _FEWEST_WEEKS * PERIODS[unit].week) < _FEWEST_CASES,
     )
     log_cases, motion = np.full((periods, DRAWS), np.nan), np.zeros((periods, _GROUPS), np.int64)
     if not (status == OK).any():
         return Curve(unit, log_cases, np.ones(periods), np.zeros(periods), motion, status, seed)
     weekday, noise = weekdays_and_noise(cases, seen, unit)
     kinds, usual = motions(unit), noise + _UNSURE * logs.var(axis=1)
-    off = 0 if days_off is None else np.minimum(days_off.sum(axis=0) / DAYS_IN[unit], 1)
+    off = 0 if days_off is None else np.minimum(days_off.sum(axis=0) / PERIODS[unit].days, 1)
     counts = _Counts(middle, seen, weekday, usual + (_OFF_SD * off) ** 2)
-    window = np.ones(1 + 2 * (3 // DAYS_IN[unit]))
+    window = np.ones(1 + 2 * (3 // PERIODS[unit].days))
     start = np.log((around(middle * seen, window) + 0.5) / (around(seen, window) + 0.1))
     pilot = _Mode(counts, _Prior(kinds, np.full((1, periods), _PILOT)), start[None])
     chances = _chances(kinds, pilot, REACH[unit]).cumsum(axis=0)

@@ -6,7 +6,7 @@ from rezago_models.arrays import Flags, Floats
 from rezago_models.periods import Unit
 
 # In periods: the span of a moving mean, and that over which noise is averaged.
-_SPANS: dict[Unit, tuple[int, int]] = {"day": (7, 57), "week": (3, 27)}
+_SPANS: dict[Unit, tuple[int, int]] = {"day": (7, 57), "week": (3, 27), "month": (3, 27)}
 _WEEKDAY_WEEKS = 6
 _FIRST_NOISE, _FIRST_PERIODS = 0.02, 4
 

@@ -15,7 +15,7 @@ from scipy.special import gammainc
 from rezago_models.arrays import Floats
 from rezago_models.curve.posterior import DRAWS, Curve, even_normal
 from rezago_models.curve.trend import summary
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import BY_MONTH, PERIODS
 from rezago_models.windows import Statuses, stands
 
 # A date has this basis if at least this share of its infections have been reported.
@@ -73,7 +73,7 @@ class Renewal:
                 last period that is still running.
             imported: each event period's further cases, which were infected elsewhere.
         """
-        periods, days = len(curve.status), DAYS_IN[curve.unit]
+        periods, days = len(curve.status), PERIODS[curve.unit].days
         status = self._statuses(curve, len(reported) - 1)
         support = self._support(np.pad(reported, (0, periods - len(reported))), days)
         draws, values = np.full((periods, DRAWS), np.nan), np.full((5, periods), np.nan)
@@ -94,7 +94,9 @@ class Renewal:
 
     def _statuses(self, curve: Curve, last: int) -> Statuses:
         """Each period has that of the one in which its cases fall ill, or else of the `last`."""
-        days, periods = DAYS_IN[curve.unit], np.arange(len(curve.status))
+        if curve.unit == "month":
+            return np.full(len(curve.status), BY_MONTH)
+        days, periods = PERIODS[curve.unit].days, np.arange(len(curve.status))
         ill = np.minimum(periods + lag_of(self.incubation_mean, days), last)
         status = curve.status[ill]
         # Most of a period's infectors have to be in the series.
@@ -113,7 +115,7 @@ class Renewal:
 
     def _draws(self, curve: Curve, support: Floats, imported: Floats | None) -> Floats:
         """A week's value is that of its middle day."""
-        periods, days, memory = len(support), DAYS_IN[curve.unit], len(self._weights) - 1
+        periods, days, memory = len(support), PERIODS[curve.unit].days, len(self._weights) - 1
         infected = np.arange(days // 2 - memory, (periods - 1) * days + days // 2 + 2)
         # Where the cases of each day of infection fall, counted in periods.
         places = (infected + self.incubation_mean - days // 2) / days
@@ -144,7 +146,7 @@ class Renewal:
 
         To second order, log cases = log infections + sd^2 / 2 * (curvature + slope^2).
         """
-        spread = self.incubation_sd / DAYS_IN[curve.unit]
+        spread = self.incubation_sd / PERIODS[curve.unit].days
         step = max(round(spread), 1)
         before = max(int(-places[0]), 0) + step + 2
         after = max(int(places[-1]) - len(curve.status), 0) + step + 3

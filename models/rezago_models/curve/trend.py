@@ -6,7 +6,7 @@ import numpy as np
 
 from rezago_models.arrays import Floats
 from rezago_models.curve.posterior import Curve
-from rezago_models.periods import DAYS_IN
+from rezago_models.periods import PERIODS
 from rezago_models.windows import Statuses, stands
 
 # From this dispersion on, an interval that assumes Poisson counts is plainly too narrow.
@@ -31,7 +31,7 @@ class Trend:
 
 def trend(curve: Curve) -> Trend:
     values, rows = np.full((4, len(curve.status)), np.nan), np.flatnonzero(stands(curve.status))
-    growth = (curve.log_cases[rows] - curve.log_cases[rows - 1]) / DAYS_IN[curve.unit]
+    growth = (curve.log_cases[rows] - curve.log_cases[rows - 1]) / PERIODS[curve.unit].days
     values[:, rows] = summary(growth, above=0)
     median, q025, q975, p_growth = values
     mean = np.exp(curve.log_cases.mean(axis=1)) * curve.weekday

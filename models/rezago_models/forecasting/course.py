@@ -8,7 +8,7 @@ from rezago_models.curve.directions import sign_of
 from rezago_models.curve.posterior import Curve
 from rezago_models.curve.trend import trend
 from rezago_models.forecasting.weeks import ceiling
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 
 # The curve's variance counts so many times. By day it has seen what the weeks' sums hide; by week
 # it has seen nothing that their forecast has not, and has a say only where the two are far apart.
@@ -28,7 +28,7 @@ def course(weeks: Ints, curve: Curve, history: Floats, days_off: Floats, seed: i
         days_off: those of each of its periods, and of each that is forecast.
         seed: the same seed gives the same draws.
     """
-    rng, week = np.random.default_rng(seed), 7 // DAYS_IN[curve.unit]
+    rng, week = np.random.default_rng(seed), PERIODS[curve.unit].week
     shares = np.ones((len(weeks), week, weeks.shape[1]))
     if not np.isnan(curve.log_cases).any():
         carried = _carried_on(curve, len(weeks) * week, rng).reshape(shares.shape)
@@ -69,7 +69,7 @@ def _weighed(learnt: Floats, carried: Floats, doubt: float) -> Floats:
 
 def _to_direction(first_week: float, curve: Curve, history: Floats, days_off: Floats) -> float:
     """The factor by which the first week goes the way of the trend, if that has a direction."""
-    week, growth = 7 // DAYS_IN[curve.unit], trend(curve)
+    week, growth = PERIODS[curve.unit].week, trend(curve)
     # A running week has no trend.
     last = len(history) - 1 - (week == 1 and curve.status[-1] == "withheld_unknown_count")
     bent = days_off[:, last + 1 - week : len(history) + week].any()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rezago_models.arrays import Floats, Ints
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 
 
 def flat_line(history: Floats, unit: Unit, periods: int, draws: int, seed: int = 1) -> Ints:
@@ -12,7 +12,7 @@ def flat_line(history: Floats, unit: Unit, periods: int, draws: int, seed: int =
     `history` has two weeks or more. Each draw is followed by its mirror image, so that the median
     is the last week's.
     """
-    week, rng = 7 // DAYS_IN[unit], np.random.default_rng(seed)
+    week, rng = PERIODS[unit].week, np.random.default_rng(seed)
     by_week = history[len(history) % week :].reshape(-1, week)
     changes = np.diff(by_week, axis=0)
     steps = rng.choice(np.vstack([changes, -changes]), (draws // 2, -(-periods // week)))

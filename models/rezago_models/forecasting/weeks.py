@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from rezago_models.arrays import Floats, Ints
 from rezago_models.forecasting.features import Seasons, faded
 from rezago_models.forecasting.forecasters import expected_changes
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 from rezago_models.spreading import GOLDEN, POOL, dealt_out, evenly
 
 FEWEST_WEEKS, _MOST_WEEKS = 6, 520
@@ -55,10 +55,10 @@ def weeks_ahead(
         holidays: public holidays, to the end of the forecast.
         seed: the same seed gives the same draws.
     """
-    rng, week = np.random.default_rng(seed), 7 // DAYS_IN[unit]
+    rng, week = np.random.default_rng(seed), PERIODS[unit].week
     known = min(history.shape[1] // week, _MOST_WEEKS)
     counts = history[:, -known * week :].reshape(len(history), known, week).sum(axis=2)
-    first = last + timedelta(days=DAYS_IN[unit] - 7 * known)
+    first = last + timedelta(days=PERIODS[unit].days - 7 * known)
     seasons = Seasons(first, known + weeks, known, holidays)
     offset = _OFFSET * np.nan_to_num(counts[:, -_PEAK_WEEKS:]).max(axis=1, keepdims=True) + 2
     chance = np.nan_to_num(2 * (counts + 0.5) / (counts + offset) ** 2)

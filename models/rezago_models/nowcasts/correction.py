@@ -17,7 +17,6 @@ from scipy.special import expit, logit, ndtri
 from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.estimate import OK, Estimate, completed_sets, padded, withheld
 from rezago_models.lumps import even_out
-from rezago_models.periods import DAYS_IN
 from rezago_models.triangle import Triangle
 
 SMALLEST_SHARE = 0.02
@@ -36,13 +35,13 @@ class Blocks:
         cumulative: cases by block, period within it, and the number of delays that are in.
         seen: by block and period, how many delays are in now.
         real: which periods belong to the triangle; the others only fill out a block.
-        days: the length of a block.
+        week: the blocks in a week.
     """
 
     cumulative: Ints
     seen: Ints
     real: Flags
-    days: int
+    week: int
 
     @classmethod
     def of(cls, triangle: Triangle, size: int = 1, offset: int = 0) -> "Blocks":
@@ -57,7 +56,7 @@ class Blocks:
             cumulative.reshape(count, size, -1),
             seen.reshape(count, size),
             real.reshape(count, size),
-            size * DAYS_IN[triangle.unit],
+            triangle.period.week // size,
         )
 
     @property
@@ -114,7 +113,7 @@ def draw_unreported(
     expected = curve[np.arange(len(curve)), blocks.seen].sum(axis=1)
     shares = expected / np.maximum(blocks.real @ curve[:, -1], 1e-300)
     reported = blocks.reported.sum(axis=1)
-    level = _recent_level(reported, shares, max(7 // blocks.days, 2))[pending, None]
+    level = _recent_level(reported, shares, max(blocks.week, 2))[pending, None]
     spread = np.minimum(error + _dispersion(blocks, curve, pending, drift), _WIDEST_SPREAD)
     usable = shares[pending] >= SMALLEST_SHARE
     share = _draw_shares(np.clip(shares[pending], SMALLEST_SHARE, 1), spread, draws, rng)
@@ -127,7 +126,7 @@ def draw_unreported(
 
 
 def _periods(triangle: Triangle, weeks: int) -> int:
-    return triangle.max_delay + weeks * 7 // DAYS_IN[triangle.unit]
+    return triangle.max_delay + weeks * triangle.period.week
 
 
 def _obstacle(triangle: Triangle) -> str | None:
@@ -159,8 +158,8 @@ def _dispersion(blocks: Blocks, curve: Floats, pending: slice, drift: float) -> 
     part, whole = (blocks.cumulative[block, period, seen].sum(axis=2) for seen in (then, now))
     p = curve[period, then].sum(axis=2) / np.maximum(curve[period, now].sum(axis=2), 1e-300)
     terms = np.stack([part - whole * p, whole * p * (1 - p), whole * (p < 1)])[:, :, ::-1]
-    by_month = np.add.reduceat(terms, np.arange(0, terms.shape[2], 28 // blocks.days), axis=2)
-    weeks = max((terms[2] > 0).sum(axis=1).max(initial=0) * blocks.days / 7, _WINDOW_WEEKS)
+    by_month = np.add.reduceat(terms, np.arange(0, terms.shape[2], 4 * blocks.week), axis=2)
+    weeks = max((terms[2] > 0).sum(axis=1).max(initial=0) / blocks.week, _WINDOW_WEEKS)
     return _correlation(*terms) + drift / weeks * _correlation(*by_month)
 
 

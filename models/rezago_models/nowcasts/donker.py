@@ -8,7 +8,7 @@ import numpy as np
 from rezago_models.arrays import Floats, Ints
 from rezago_models.estimate import Estimate, withheld
 from rezago_models.nowcasts.correction import Blocks, correct, draw_unreported, window
-from rezago_models.periods import DAYS_IN, WeekStart, first_day_of_week
+from rezago_models.periods import WeekStart, first_day_of_week
 from rezago_models.triangle import Triangle
 
 # More than for Yan-Chowell: rho comes from complete weeks alone, which lie further back.
@@ -30,6 +30,7 @@ def donker(
 
     Ages are matched to the day, so rho depends on how much of the running week has passed. Daily
     counts are summed to weeks, and each draw for a week is then shared out among its days.
+    Monthly counts are corrected month by month.
 
     Args:
         triangles: one territory's triangle, or one for each imputation.
@@ -43,7 +44,7 @@ def donker(
 def _correct_one(
     triangle: Triangle, draws: int, rng: np.random.Generator, week_start: WeekStart
 ) -> Estimate:
-    size = 7 // DAYS_IN[triangle.unit]
+    size = triangle.period.week
     offset = (triangle.start - first_day_of_week(triangle.start, week_start)).days % size
     weeks = Blocks.of(triangle, size, offset)
     complete = np.asarray(weeks.seen.min(axis=1) > triangle.max_delay)

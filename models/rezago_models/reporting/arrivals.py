@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rezago_models.arrays import Flags, Ints
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.periods import PERIODS, Unit
 from rezago_models.revisions import is_habit
 from rezago_models.triangle import by_report, first_covered
 
@@ -38,7 +38,7 @@ class Arrivals:
     @property
     def week(self) -> int:
         """The periods in a week."""
-        return 7 // DAYS_IN[self.unit]
+        return PERIODS[self.unit].week
 
     @cached_property
     def flow(self) -> Ints:

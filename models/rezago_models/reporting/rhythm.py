@@ -52,7 +52,7 @@ def closures(flow: Floats | Ints, days: Days, known: Flags, holidays: Flags) -> 
 
     Args:
         flow: the cases of each report period.
-        days: their dates, which are evenly spaced.
+        days: their dates, which are a day, a week or a month apart.
         known: the periods that are known to be closed.
         holidays: those that may well be.
     """

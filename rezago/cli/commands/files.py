@@ -99,7 +99,14 @@ def backtest(
     last: Annotated[date, date_flag("--to", "Last as-of date.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder of the scores and plots.")],
     options: NowcastOptions,
-    every: Annotated[int, typer.Option(min=1, metavar="N", help="Days between nowcasts.")] = 7,
+    every: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="Days between nowcasts, or months for monthly data. Default: 7 days or 1 month.",
+        ),
+    ] = None,
     horizons: Annotated[
         int, typer.Option(min=1, metavar="H", help="How many of the last periods to score.")
     ] = 7,

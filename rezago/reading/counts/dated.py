@@ -10,7 +10,13 @@ from rezago.config.reading import DateOrder, ReadOptions
 from rezago.errors import InputError
 from rezago.reading import limits
 from rezago.reading.counts.fallbacks import first_usable
-from rezago.reading.counts.periods import Periods, refuse_long_periods, settle_weeks
+from rezago.reading.counts.periods import (
+    Periods,
+    refuse_long_periods,
+    settle_months,
+    settle_weeks,
+    unit_of_dates,
+)
 from rezago.reading.limits import check_limit
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
@@ -44,6 +50,7 @@ class Cases:
     frame: pl.DataFrame
     weekly: bool
     lead: int
+    monthly: bool
 
 
 def read_cases(
@@ -58,16 +65,19 @@ def read_cases(
     for column in columns.values() if layout.counts else ():
         summary |= where_true(column.cells, says_total)
     unreadable = _check_readable(event, events, summary)
+    monthly = event.monthly or unit_of_dates(events) == "month"
     if layout.across in ("event", "snapshot"):
         _check_headers(table, layout, frame, events if layout.across == "event" else reports)
     if layout.across == "delay":
-        reports = _after_delay(table, layout, frame, events, event.weekly)
+        reports = _after_delay(table, layout, frame, events, event.weekly, monthly)
     elif report and reports is not None:
         _check_readable(report, reports, summary)
         if reports.null_count() == len(reports):
             raise InputError(f"{report.place} holds no dates. Name the column that does.")
         if report.weekly and not _is_weekly(events, event.weekly):
             reports += timedelta(6)
+        elif report.monthly:
+            reports = reports.dt.month_end()
     else:
         reports = pl.Series([dated], dtype=pl.Date).new_from_index(0, len(frame))
     for column in columns.values():
@@ -75,14 +85,19 @@ def read_cases(
             where = str(column.place).removeprefix(f"{table.name}, ")
             table.note(f"Dates in {where} are {column.order}.")
             table.orders.add(column.order)
-    refuse_long_periods(table.name, events)
+    refuse_long_periods(table.name, events, months=True)
     frame = frame.with_columns(event=events, report=reports, unreadable=unreadable, summary=summary)
-    periods = Periods(events, True) if event.weekly else settle_weeks(table, layout, frame, options)
+    if monthly:
+        periods = settle_months(table, events, labelled=event.monthly)
+    elif event.weekly:
+        periods = Periods(events, True)
+    else:
+        periods = settle_weeks(table, layout, frame, options)
     frame = frame.with_columns(event=periods.events)
     if layout.fallbacks:
         others = [columns[f"fallback {key}"] for key in layout.fallbacks]
         frame = _with_fallbacks(frame, others, periods)
-    return Cases(frame, periods.weekly, periods.lead)
+    return Cases(frame, periods.weekly, periods.lead, monthly)
 
 
 def _with_fallbacks(
@@ -186,6 +201,15 @@ def _dates(
 ) -> tuple[pl.Series, pl.Series | None]:
     """Event and report dates. Where one lacks its year, it takes it from the other if it can."""
     event, report = columns["event"], columns.get("report")
+    for column in columns.values():
+        # Delays by month may pass a year, so the other date does not tell the year.
+        has_year = column is event and (layout.year or options.year)
+        if column.monthly and column.yearless and not has_year:
+            text = column.yearless[0]
+            raise InputError(
+                f"{column.place.of(column.cells, text)}: {quote(text)} is a month with no year. "
+                "Write months as 2023-04; event months may instead have a column named year."
+            )
     if not event.yearless:
         events = event.dates()
         if report is None or not report.yearless:
@@ -283,15 +307,22 @@ def _is_weekly(events: pl.Series, labelled: bool) -> bool:
 
 
 def _after_delay(
-    table: Table, layout: Layout, frame: pl.DataFrame, events: pl.Series, labelled: bool
+    table: Table,
+    layout: Layout,
+    frame: pl.DataFrame,
+    events: pl.Series,
+    labelled: bool,
+    monthly: bool,
 ) -> pl.Series:
     """The report dates of a wide triangle. A delay with no unit has that of the event dates."""
-    unit = {"w": 7, "d": 1}
-    usual = 7 if _is_weekly(events, labelled) else 1
-    days = [int(text.rstrip("wd")) * unit.get(text[-1], usual) for text in layout.spread.values()]
+    unit, texts = {"w": 7, "d": 1}, layout.spread.values()
+    usual = 7 if _is_weekly(events, labelled) and not monthly else 1
+    days = [int(text.rstrip("wdm")) * unit.get(text[-1], usual) for text in texts]
     delays = pl.Series(days, dtype=pl.Int32).gather(frame["key"].to_physical())
     if min(days) < 0:
         # A hub counts from the first report after a week ends, so one made while it runs is at -1.
         table.note("The delays begin below 0, so they are counted from the first of them.")
         delays -= min(days)
+    if any(text.endswith("m") or (monthly and text[-1] not in unit) for text in texts):
+        return events.dt.offset_by(delays.cast(pl.String) + "mo").dt.month_end()
     return (events.cast(pl.Int32) + delays).cast(pl.Date)

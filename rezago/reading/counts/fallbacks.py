@@ -18,7 +18,9 @@ def first_usable(
     usable = [_usable(first.events, reports, first.lead)]
     usable += [_usable(dates, reports, 0) for dates in others]
     weekdays = first.events.drop_nulls().unique().dt.weekday()
-    if weekdays.n_unique() == 1 and (first.weekly or len(weekdays) >= ENOUGH_WEEKS):
+    if first.monthly:
+        usable = [dates.dt.month_start() for dates in usable]
+    elif weekdays.n_unique() == 1 and (first.weekly or len(weekdays) >= ENOUGH_WEEKS):
         usable[1:] = [_date_of_week(dates, weekdays[0], first.lead) for dates in usable[1:]]
     chosen = pl.select(pl.coalesce(usable)).to_series()
     taken = usable[0].is_null() & chosen.is_not_null()

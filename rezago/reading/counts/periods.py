@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
+from math import gcd
+from statistics import median
 from typing import Literal
 
 import polars as pl
@@ -11,11 +13,13 @@ from epiweeks import Week
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.reading.results import MONTHS
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
 from rezago.reading.values.date_forms import WeekLabel, date_form, unmarked_week
 from rezago.reading.values.leniency import refuse_if_new
 from rezago.reading.values.text import fold, words
+from rezago_models.periods import Unit
 
 WeekDate = Literal["first", "last"]
 
@@ -24,7 +28,7 @@ _SATURDAY, _SUNDAY = 6, 7
 _WEEK = re.compile("week|semana|semaine|woche")
 _ENDS = {"end", "ending", "ended", "ends", "fin", "fim", "ende", "termino", "hasta", "bis"}
 _STARTS = re.compile("start|begin|commenc|inicio|debut")
-_FEWEST_MONTHS, _FEWEST_FORTNIGHTS = 4, 10
+_FEWEST_MONTHS, _FEWEST_SCATTERED_MONTHS, _FEWEST_FORTNIGHTS = 4, 8, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +39,57 @@ class Periods:
         weekly: whether the file says that they are weeks.
         lead: 6 where weeks keep the Saturday that ends them. Files of few weeks cannot show that
             they end there, and this way all the files of a feed give a week one date.
+        monthly: whether they are months.
     """
 
     events: pl.Series
     weekly: bool
     lead: int = 0
+    monthly: bool = False
 
 
-def refuse_long_periods(where: str, events: pl.Series) -> None:
+def unit_of_dates(dates: pl.Series) -> Unit | None:
+    """The unit that some event dates show by their spacing; None if they are too few to tell."""
+    days = dates.drop_nulls().unique().sort()
+    if gaps := _months_apart(days):
+        # A few dates may fall on one day of the month by chance, but hardly in a run of months.
+        in_a_run = len(days) >= _FEWEST_MONTHS and median(gaps) == 1
+        return "month" if in_a_run or len(days) >= _FEWEST_SCATTERED_MONTHS else None
+    if days.dt.weekday().n_unique() > 1:
+        return "day"
+    return "week" if len(days) >= ENOUGH_WEEKS else None
+
+
+def _months_apart(days: pl.Series) -> list[int]:
+    """The gaps between some sorted days, if all are the same day of their months."""
+    if days.dt.day().n_unique() > 1 and (days.dt.month_end() != days).any():
+        return []
+    return (12 * days.dt.year() + days.dt.month()).diff().drop_nulls().to_list()
+
+
+def refuse_long_periods(where: str, events: pl.Series, *, months: bool = False) -> None:
+    """With `months`, monthly dates are let through."""
     days = events.drop_nulls().unique().sort()
-    ends = days.dt.month_end() == days
-    one_day_a_month = days.dt.day().n_unique() == 1 or ends.all()
     gaps = [later - earlier for earlier, later in pairwise(days.cast(pl.Int32))]
-    if len(days) >= _FEWEST_MONTHS and one_day_a_month and min(gaps) >= 28:
-        spacing = "monthly" if min(gaps) <= 31 else "more than a month apart"
+    apart = _months_apart(days) if len(days) >= _FEWEST_MONTHS else []
+    if apart and not (months and gcd(*apart) == 1):
+        spacing = "monthly" if min(apart) == 1 else "more than a month apart"
     elif len(days) >= _FEWEST_FORTNIGHTS and all(gap % 14 == 0 for gap in gaps):
         spacing = f"{min(gaps) // 7} weeks apart"
     else:
         return
+    needs = "daily or weekly data: a longer period hides the generations of cases"
     refuse_if_new(
         f"{where}: the dates are {spacing} ({days[0]}, {days[1]}, {days[2]}, ...). Rezago needs "
-        "daily or weekly data: a longer period hides both the delays and the generations of cases."
+        f"{'daily, weekly or monthly data' if months else needs}."
     )
+
+
+def settle_months(table: Table, events: pl.Series, *, labelled: bool) -> Periods:
+    """Date each month by its first day. Dates that are so already may still be read as days."""
+    if labelled or (events.dt.day() != 1).any():
+        table.note(MONTHS)
+    return Periods(events.dt.month_start(), weekly=False, monthly=True)
 
 
 def settle_weeks(

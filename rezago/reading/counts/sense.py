@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from rezago.config.reading import ReadOptions
+from rezago.reading.counts.periods import unit_of_dates
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.layout import Layout, describes_row
 from rezago.reading.tables.selection import as_condition
@@ -38,7 +39,7 @@ def check_sense(
         return
     if not options.undated_where:
         _check_undated(table, layout, frame)
-    daily = not weekly and frame["event"].drop_nulls().unique().dt.weekday().n_unique() > 1
+    daily = not weekly and unit_of_dates(frame["event"]) == "day"
     if daily and layout.report and not layout.snapshots:
         _check_same_day(table, layout, frame)
 
@@ -48,7 +49,7 @@ def check_neighbours(table: Table, frame: pl.DataFrame) -> None:
     totals = frame.group_by("event").agg(_CASES.sum()).drop_nulls().sort("event")
     if len(totals) <= _NEIGHBOURS:
         return
-    step = "7d" if totals["event"].dt.weekday().n_unique() == 1 else "1d"
+    step = {"week": "7d", "month": "1mo"}.get(unit_of_dates(totals["event"]) or "", "1d")
     before, after = (
         [_CASES.shift(n * side) for n in range(1, _NEIGHBOURS + 1)] for side in (1, -1)
     )

@@ -29,6 +29,7 @@ from rezago.reading.tables.selection import find_filters, kept_rows, without_pla
 from rezago.reading.tables.table import Table, open_table
 from rezago.reading.tables.vocabulary import ADMISSION, OUTCOME
 from rezago.reading.values.text import fold, quote
+from rezago_models.periods import MONTH
 
 _NO_ID = ("", "-", "NA", "N/A", "NaN", "nan", "NULL", "null", "None")
 _SOCRATA_PAGE = 1000
@@ -210,6 +211,7 @@ def _dated(table: Table, cases: Cases, delivered_on: date | None) -> pl.DataFram
         raise InputError(f"{table.name} has no usable event date. Check --event-date.")
     mistyped = len(days) > 10 and days[-1] - days[-2] > max(timedelta(300), days[-2] - days[0])
     last = days[-2 if mistyped else -1] + timedelta(6 * (cases.weekly and not cases.lead))
+    last = MONTH.end(last) if cases.monthly else last
     table.note(f"Nothing dates the snapshot, so it is taken as of its last event date, {last}.")
     return frame.with_columns(report=last)
 

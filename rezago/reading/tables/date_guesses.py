@@ -11,7 +11,8 @@ from rezago.errors import InputError
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.columns import list_columns
 from rezago.reading.tables.table import Table
-from rezago.reading.values.date_forms import date_form, is_date
+from rezago.reading.values.date_forms import date_form, is_date, month_labels
+from rezago.reading.values.dates import MONTH_HEADER
 from rezago.reading.values.text import distinct, fold, quote, where_true, words
 
 # Each list goes from the surest sign to the weakest, and is searched for in a folded header.
@@ -65,8 +66,17 @@ def date_keys(table: Table) -> list[str]:
         named = re.search("|".join((_DATE, *_EVENT[:2], _REPORT[0])), header)
         return table.holds_dates(key) or bool(named and sum(map(is_date, values)) > len(values) / 2)
 
+    def is_months(key: str) -> bool:
+        values, header = distinct(table.sample[key]), words(table.title(key))
+        months = month_labels(values, numbered=any(map(MONTH_HEADER.fullmatch, header)))
+        return len(months) > len(values) / 2 and not _says(table, key, _NEVER)
+
     weeks = [key for key in table.keys if re.search(_WEEKS, fold(table.title(key)))]
-    return list(filter(is_dates, table.keys)) or weeks
+    dates = list(filter(is_dates, table.keys)) or weeks
+    # Beside other dates, a column of months mostly repeats one of them.
+    lacks_event = all(_says(table, key, f"{_REPORT[0]}|{_EXTRACT}|snapshot") for key in dates)
+    months = [key for key in table.keys if lacks_event and key not in dates and is_months(key)]
+    return dates + [key for key in months if not dates or best(table, [key], _EVENT)]
 
 
 def fallback_columns(table: Table, options: ReadOptions) -> list[str]:
@@ -81,7 +91,9 @@ def names_report(title: str) -> bool:
 
 
 def dated_share(table: Table, key: str) -> float:
-    return float(where_true(table.sample[key], is_date).sum()) / len(table.sample)
+    months = month_labels(distinct(table.sample[key]))
+    dated = where_true(table.sample[key], lambda text: is_date(text) or text in months)
+    return float(dated.sum()) / len(table.sample)
 
 
 def best(table: Table, keys: Sequence[str], signs: Sequence[str]) -> str | None:

@@ -11,7 +11,13 @@ from rezago.errors import InputError
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.columns import list_columns, matching_headers
 from rezago.reading.tables.table import Table
-from rezago.reading.values.date_forms import date_form, is_date, is_written_date, unmarked_week
+from rezago.reading.values.date_forms import (
+    date_form,
+    is_date,
+    is_written_date,
+    month_labels,
+    unmarked_week,
+)
 from rezago.reading.values.dates import WEEK_HEADER
 from rezago.reading.values.leniency import refuse_if_new
 from rezago.reading.values.text import distinct, fold, is_placeholder, quote, words
@@ -20,11 +26,13 @@ Across = Literal["event", "snapshot", "delay"]
 
 _DELAY = re.compile(
     r"(?P<stem>[^\d>]*?)[ _.]?(?P<over>>)?(?P<delay>(?:(?<=_)-|^-)?\d{1,3})(?P<plus>\+)? ?"
-    r"(?P<unit>d|days?|d[ií]as?|w|weeks?|sem|semanas?)?\+?",
+    r"(?P<unit>d|days?|d[ií]as?|w|weeks?|sem|semanas?|m|months?|mes|meses)?\+?",
     re.IGNORECASE,
 )
 _DELAY_STEM = re.compile(r"value|valor|d|w|x|.*(delay|lag|retraso|rezago|atraso).*")
 _MOST_LABELS = 16
+# Fewer headers such as May or Mar, with no year, may well mean something else.
+_MONTHS = 6
 
 
 @dataclass(frozen=True)
@@ -125,7 +133,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
 
 
 def date_headers(table: Table) -> dict[str, dict[str, str]]:
-    """The columns headed by a date or a week, by the text that stands before it, if any."""
+    """The columns headed by a date, week or month, by the text that stands before it, if any."""
     found: dict[str, dict[str, str]] = defaultdict(dict)
     weeks = {}
     for key, header in zip(table.keys, table.header, strict=True):
@@ -140,6 +148,10 @@ def date_headers(table: Table) -> dict[str, dict[str, str]]:
             weeks[key] = week
     if any(week.week > 12 for week in weeks.values()):
         found[""] |= {key: table.title(key) for key in weeks}
+    elif not found:
+        months = month_labels(table.header)
+        if sum(month.year is not None for month in months.values()) > 1 or len(months) >= _MONTHS:
+            found[""] = {k: h for k, h in zip(table.keys, table.header, strict=True) if h in months}
     return dict(found)
 
 

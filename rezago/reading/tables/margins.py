@@ -7,7 +7,7 @@ import polars as pl
 
 from rezago.reading.tables.table import Table
 from rezago.reading.tables.vocabulary import says_total
-from rezago.reading.values.date_forms import is_date, unmarked_week
+from rezago.reading.values.date_forms import is_date, month_labels, unmarked_week
 from rezago.reading.values.numbers import is_number
 from rezago.reading.values.text import fold, is_placeholder, where_true
 
@@ -18,7 +18,7 @@ _PROSE = re.compile(
 
 
 def is_datum(text: str) -> bool:
-    return is_date(text) or is_number(text) or unmarked_week(text) is not None
+    return is_date(text) or is_number(text) or bool(unmarked_week(text) or month_labels([text]))
 
 
 def data_rows(

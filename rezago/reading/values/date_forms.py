@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
@@ -58,6 +59,13 @@ _UNMARKED_WEEKS = [
     re.compile(rf"(?P<week>\d\d?) {_YEAR}"),
     re.compile(r"(?P<week>\d\d?)(?: 0)?"),
 ]
+_MONTH = r"(?P<month>0?[1-9]|1[0-2]|[a-z]{3,10})"
+_MONTH_SHAPES = [
+    re.compile(rf"{_YEAR}(?: ?[m年년] ?| |(?=[0-9]{{2}}|[a-z])){_MONTH}(?: ?[月월]| 0)?"),
+    re.compile(rf"{_MONTH}(?: |(?<=[a-z])){_YEAR}"),
+    re.compile(r"(?P<month>[a-z]{3,10})(?: ?(?P<year>[0-9]{2}))?"),
+]
+_MOST_SHORT_MONTHS = 240
 _SERIAL_ORIGIN = date(1899, 12, 30)
 _SERIALS = range(25_569, 73_051)  # 1970 to 2099; smaller numbers count days from another origin.
 _EPOCH_SCALES = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 15: 10**6, 16: 10**6, 18: 10**9, 19: 10**9}
@@ -99,7 +107,19 @@ class DayLabel:
         return _date(year, self.month, self.day)
 
 
-Label = WeekLabel | DayLabel
+@dataclass(frozen=True)
+class MonthLabel:
+    """A calendar month, as in "2023-04" or "April". `short` marks a year of two digits."""
+
+    month: int
+    year: int | None
+    short: bool = False
+
+    def in_year(self, year: int, week_start: str | None) -> date | None:
+        return _date(year, self.month, 1)
+
+
+Label = WeekLabel | DayLabel | MonthLabel
 Form = date | Orders | Label
 
 
@@ -135,9 +155,28 @@ def is_written_date(text: str) -> bool:
     return is_date(text) and not _DIGITS.fullmatch(text)
 
 
-def is_month(text: str) -> bool:
-    """Whether a text is a month and its year: 2020-03, 202003, March 2020."""
-    return is_date(f"1 {text}") or bool(re.fullmatch(r"(19|20)\d\d[-/M]?(0[1-9]|1[0-2])", text))
+def month_labels(texts: Iterable[str], *, numbered: bool = False) -> dict[str, MonthLabel]:
+    """Those texts that can be months: 2020-03, 202003, March 2020, March, or if `numbered`, 3."""
+    found = {text: label for text in texts if (label := _month_label(text, numbered))}
+    # Mar-20 may be the 20th of March. Days that are read as years leave most months empty.
+    short = {12 * m.year + m.month for m in found.values() if m.short and m.year}
+    if short and max(short) - min(short) >= min(2 * len(short), _MOST_SHORT_MONTHS):
+        return {text: label for text, label in found.items() if not label.short}
+    return found
+
+
+def _month_label(text: str, numbered: bool) -> MonthLabel | None:
+    plain = " ".join(word for word in words(text) if word not in ("de", "del", "of"))
+    if re.fullmatch(r"\d{4}[.,]1", text):
+        return None  # A spreadsheet writes October so, and some people January.
+    if numbered and re.fullmatch(r"(0?[1-9]|1[0-2])( 0)?", plain):
+        return MonthLabel(int(plain.split()[0]), None)
+    for shape in _MONTH_SHAPES:
+        if match := shape.fullmatch(plain):
+            name, year = match["month"], match.groupdict().get("year")
+            if month := int(name) if name.isdigit() else _MONTHS.get(name):
+                return MonthLabel(month, _year(year) if year else None, len(year or "") == 2)
+    return None
 
 
 def unmarked_week(text: str) -> WeekLabel | None:

@@ -13,17 +13,19 @@ from rezago.errors import InputError
 from rezago.reading.values.date_forms import (
     Form,
     Label,
+    MonthLabel,
     Orders,
     WeekLabel,
     date_form,
     is_midnight_in_europe,
-    is_month,
+    month_labels,
     unmarked_week,
 )
 from rezago.reading.values.place import Place
 from rezago.reading.values.text import convert, distinct, is_placeholder, quote, words
 
 WEEK_HEADER = re.compile(r".*(week|semana|semaine|woche).*|se|sem|ew|kw|wk")
+MONTH_HEADER = re.compile(r".*(month|monat).*|mes|mois")
 # One value in another form among this many is a typing error, not a second convention. A lone
 # one needs fewer.
 _SLIP, _LONE_SLIP = 20, 6
@@ -49,6 +51,10 @@ class DateColumn:
     @property
     def weekly(self) -> bool:
         return any(isinstance(form, WeekLabel) for form in self.forms.values())
+
+    @property
+    def monthly(self) -> bool:
+        return any(isinstance(form, MonthLabel) for form in self.forms.values())
 
     @property
     def yearless(self) -> list[str]:
@@ -109,11 +115,10 @@ class DateColumn:
     def refuse(self, cells: pl.Series, how_many: str = "") -> InputError:
         """The error for the marked cells, which are not dates."""
         text = self.cells.filter(cells)[0]
-        if is_month(text):
+        if month_labels([text]) and not self.monthly:
             return InputError(
                 f"{self.place.of(self.cells, text)}: {quote(text)} is not a date but seems to be "
-                "a month, and monthly data cannot be used. If it is a week, put the word week in "
-                "the column's name."
+                "a month, unlike the rest of the column. Write all its dates in one way."
             )
         kind = f"{self.order} date" if self.order else "date"
         return InputError(
@@ -181,7 +186,10 @@ def _forms(cells: pl.Series, place: Place, *, beside: WeekLabel | None) -> dict[
         iso = any(word.startswith("iso") or word == "kw" for word in header)
         iso = iso or bool(beside and beside.iso)
         forms |= {text: WeekLabel(week.week, week.year, iso) for text, week in weeks.items()}
-    return forms
+    unread = [text for text, form in forms.items() if form is None]
+    months = month_labels(unread, numbered=any(map(MONTH_HEADER.fullmatch, header)))
+    # Among full dates, a month is a date that lacks its day.
+    return forms | months if len(months) > len(forms) - len(unread) else forms
 
 
 def _evident_order(

@@ -11,9 +11,9 @@ from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.realizations import in_batches
 from rezago.release.release import Release
 from rezago.release.schema import Column, Definition
-from rezago_models.periods import DAYS_IN
+from rezago.replay.units import days_in
 
-_DATE = Column("fecha", pl.Date, "Event date; in weekly data, the first day of the week.")
+_DATE = Column("fecha", pl.Date, "Event date; the first day of a week or a month.")
 _REGION = (
     Column("Region", pl.String, "Name of the region.", "allowed"),
     Column("Codigo region", pl.String, "Code of the region.", "allowed"),
@@ -130,7 +130,7 @@ def _write_summaries(
     release: Release, role: str, names: pl.DataFrame
 ) -> Iterator[tuple[str, Definition]]:
     for product in _SUMMARIES:
-        rate = 100_000 / pl.col("population") / DAYS_IN[release.provenance["unit"]]
+        rate = 100_000 / pl.col("population") / days_in("date", release.provenance["unit"])
         scale = pl.when(pl.col("population") > 0).then(rate) if product.as_daily_rate else pl.lit(1)
         per = ", a day and per 100,000" * product.as_daily_rate
         values = tuple(

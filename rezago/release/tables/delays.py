@@ -8,12 +8,13 @@ import polars as pl
 
 from rezago.estimation.fits import Fit
 from rezago.estimation.grid import by_territory
+from rezago.estimation.report_days import report_days_of
 from rezago.release.schema import TABLES
 from rezago.release.tables import conform
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
-from rezago.replay.units import days_between, period_of
-from rezago_models.periods import DAYS_IN
+from rezago.replay.units import period_of, periods_between
+from rezago_models.periods import Unit
 
 _TREND_QUANTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75, "q90": 0.9}
 
@@ -42,14 +43,18 @@ def delays_table(fits: Iterable[Fit], hierarchy: Hierarchy) -> pl.DataFrame:
 
 
 def delay_trend_table(known: Known) -> pl.DataFrame:
-    """Quantiles of the delays reported each week, late cases included."""
+    """Quantiles of the delays reported each week or month, late cases included."""
     facts = known.facts
     timed = known.cells.drop_nulls("event_date")
     if facts.snapshots:
         timed = timed.filter(pl.col("report_date") > facts.snapshots[0])
-    delay = days_between(pl.col("event_date"), pl.col("report_date")) // DAYS_IN[facts.unit]
-    week = period_of("report_date", "week", facts.week_start).alias("date")
-    counts = by_territory(timed, facts.hierarchy, week, delay.alias("delay"))
+    delay = periods_between(pl.col("event_date"), pl.col("report_date"), facts.unit)
+    span: Unit = "month" if facts.unit == "month" else "week"
+    if span == "month" and report_days_of(known).step == 1:
+        # The first days of a month bring few of its own cases, and so seem to have long delays.
+        timed = timed.filter(pl.col("report_date").dt.month_end() <= facts.heard_until)
+    reported = period_of("report_date", span, facts.week_start).alias("date")
+    counts = by_territory(timed, facts.hierarchy, reported, delay.alias("delay"))
     share = pl.col("cases").cum_sum() / pl.col("cases").sum()
     trend = (
         counts.sort("territory", "date", "delay")

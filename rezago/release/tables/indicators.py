@@ -19,9 +19,10 @@ from rezago.estimation.curves import Curves
 from rezago.estimation.fits import Fit
 from rezago.estimation.realizations import realize
 from rezago.estimation.triangles import KnownSeries
-from rezago.release.schema import QUANTILE_COLUMNS, UNFINISHED, WITHHELD
+from rezago.release.schema import QUANTILE_COLUMNS, WITHHELD
 from rezago.release.tables import conform
 from rezago.replay.hierarchy import Territory
+from rezago.replay.units import days_in
 from rezago_models.arrays import Floats, Ints
 from rezago_models.curve.transmission import Renewal
 from rezago_models.curve.trend import trend
@@ -149,14 +150,18 @@ class Indicators:
 
     def _finished(self, name: str, frame: pl.DataFrame) -> pl.DataFrame:
         if self.calendar.unfinished and name not in ("nowcast", "transmission"):
-            # The running week's count is partly a forecast, too weak to build a rate on.
+            # The running period's count is partly a forecast, too weak to build a rate on.
             finished = pl.col("date") < self.calendar.last
             kept = ("level", "territory", "method", "date", "reported", "status")
             frame = frame.with_columns(
                 pl.when(finished).then(pl.exclude(kept)),
-                status=pl.when(finished).then("status").otherwise(pl.lit(UNFINISHED)),
+                status=pl.when(finished)
+                .then("status")
+                .otherwise(pl.lit(self.calendar.period.unfinished)),
             )
         if name == "burden":
+            exposure = days_in("date", self.calendar.unit) / self.calendar.days
+            frame = frame.with_columns(pl.col(_INTERVAL) / exposure)
             rates = pl.col(_INTERVAL) * (100_000 / pl.col("population"))
             frame = frame.with_columns(rates.name.suffix("_per_100k"))
         return conform(name, frame)

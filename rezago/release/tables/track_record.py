@@ -13,11 +13,10 @@ from rezago.release.tables import conform
 from rezago.release.tables.scores import mean_scores, score_each
 from rezago.replay.known import Facts
 from rezago.replay.later_names import with_later_names
-from rezago.replay.units import days_between
-from rezago_models.periods import DAYS_IN
+from rezago.replay.units import periods_between
 
 # Releases older than this many days, beyond the maximum delay, no longer count.
-MEMORY_DAYS = 60
+MEMORY_DAYS, MONTHLY_MEMORY_DAYS = 60, 365
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +28,8 @@ def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFr
 
     Forecasts have negative horizons.
     """
-    days = DAYS_IN[facts.unit]
-    settled = facts.heard_until - timedelta(days=(facts.max_delay + 1) * days - 1)
-    oldest = settled - timedelta(days=MEMORY_DAYS)
+    settled = facts.period.after(facts.heard_until + timedelta(1), -facts.max_delay - 1)
+    oldest = settled - timedelta(MONTHLY_MEMORY_DAYS if facts.unit == "month" else MEMORY_DAYS)
     earlier: dict[date, Release] = {}
     for release in sorted(list_releases(folder, oldest), key=lambda release: release.created):
         if release.as_of < facts.as_of and _comparable(release, facts):
@@ -59,15 +57,14 @@ def _comparable(release: Release, facts: Facts) -> bool:
 
 
 def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
-    days = DAYS_IN[facts.unit]
-    since = release.as_of - timedelta(days=facts.max_delay * days)
+    since = facts.period.after(release.as_of, -facts.max_delay)
     columns = ("level", "territory", "date", "method", *QUANTILE_COLUMNS)
     nowcast = release.scan("nowcast").filter(pl.col("median").is_not_null())
-    horizon = days_between(pl.col("date"), pl.lit(release.as_of)).cast(pl.Int64) // days
+    horizon = periods_between(pl.col("date"), pl.lit(release.as_of), facts.unit).cast(pl.Int64)
     parts = [nowcast.filter(pl.col("date") > since).select(*columns, horizon=horizon, known=_KNOWN)]
     if "forecast" in release.tables:
         # A forecast has to beat the last week's estimates, repeated.
-        weeks = -(-pl.col("horizon") * days // 7)
+        weeks = -(-pl.col("horizon") // facts.period.week)
         keys = ["level", "territory", "method", "repeated"]
         parts.append(
             release.scan("forecast")

@@ -18,7 +18,7 @@ const COLOUR = {
   rule: "#e6eaee",
 };
 const DAY = 86400000;
-const RECENT_PERIODS = { 1: 90, 7: 26 };
+const RECENT_PERIODS = { 1: 90, 7: 26, 30: 36 };
 
 class Charts {
   constructor({ step, maxDelay, format, words }) {
@@ -42,7 +42,7 @@ class Charts {
     const [nowcast, rt, cori, burden, active, delays] = ["nowcast", "rt", "cori", "burden", "active", "delays"].map(
       (name) => since(territory[name], this.first),
     );
-    const provisional = this.last - (this.maxDelay - 1) * this.step;
+    const provisional = territory.nowcast.date.slice(-this.maxDelay)[0];
     const labelled = [
       this.shading(provisional, COLOUR.provisional, words.provisional),
       this.shading(territory.mostlyEstimated[0], COLOUR.mostlyEstimated, words.mostly_estimated),
@@ -238,6 +238,7 @@ class Charts {
 
   // With `across`, the title of an axis of numbers, the chart is not one of dates.
   plot(element, settings) {
+    if (!element) return; // A monthly report has no chart of Rt or of active cases.
     const { traces, bottom = 0, top, title, across, shapes = [], legend = false, empty } = settings;
     const { first = this.first, last = this.last } = settings;
     const blank = !traces.some((trace) => trace.y.some((value) => value !== null));
@@ -261,7 +262,7 @@ class Charts {
         tickangle: 0,
         ticklabeloverflow: "allow",
         nticks: Math.max(2, Math.floor(element.clientWidth / 75)),
-        tickformat: this.last - first > 300 ? "%b %Y" : "%-d %b",
+        tickformat: this.last - first > 300 || this.step > 7 ? "%b %Y" : "%-d %b",
         hoverformat: this.words.hover_date,
       },
       yaxis: {

@@ -91,11 +91,11 @@ def _curve(grid: Grid) -> Effect:
             Part("round_day", 0.05, _alike(grid.round_day)),
         ]
     else:
-        angle = 2 * np.pi * np.subtract.outer(time, time) / PRIORS.weeks_a_year
+        angle = 2 * np.pi * np.subtract.outer(time, time) / grid.pace.year
         parts.append(
             Part("season", 0.3, np.cos(angle) + PRIORS.second_harmonic * np.cos(2 * angle))
         )
-    mean, fixed = np.full(size, grid.level), np.full((size, size), PRIORS.level_sd**2, float)
+    mean, fixed = grid.level + grid.log_exposure, np.full((size, size), PRIORS.level_sd**2, float)
     for event in grid.changes:
         course = event.course(size)
         mean += event.mean * course

@@ -10,7 +10,6 @@ from scipy import sparse
 from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.breaks import Break, with_backlogs
 from rezago_models.nowcasts.adaptive.priors import PACE, PRIORS
-from rezago_models.periods import period_dates
 from rezago_models.triangle import Triangle
 
 JITTER = 1e-6
@@ -69,7 +68,8 @@ class Grid:
         self.log_delay = np.log1p(self.delays)
         self.event_of = np.indices(triangle.counts.shape)[0]
         self.report_of = triangle.report_period
-        dates = period_dates(triangle.start, len(self.reports), triangle.unit)
+        dates = triangle.period.dates(triangle.start, len(self.reports))
+        self.log_exposure = np.log(triangle.period.exposure(triangle.start, triangle.periods))
         self.weekday = np.array([day.weekday() for day in dates])
         self.holiday = np.array([day in holidays and day.weekday() < 5 for day in dates], float)
         self.round_day = np.array([_roundness(day) for day in dates[: triangle.periods]])

@@ -21,7 +21,6 @@ from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 from rezago_models.nowcasts.adaptive.priors import PACE
 from rezago_models.nowcasts.adaptive.proposals import Scores
 from rezago_models.nowcasts.adaptive.reports import Reports
-from rezago_models.periods import DAYS_IN
 from rezago_models.spreading import POOL, dealt_out
 from rezago_models.triangle import Triangle, by_report
 
@@ -49,7 +48,7 @@ class Account:
     def findings(self) -> list[Finding]:
         """Its breaks in reporting. A shortfall's size is among the fitted values."""
         model, triangle, found = self.fitted.prior.model, self.triangle, []
-        flows, week = iter(self.fitted.values[model.shortfalls]), 7 // DAYS_IN[triangle.unit]
+        flows, week = iter(self.fitted.values[model.shortfalls]), triangle.period.week
         due = by_report(model.due(self.fitted.values))
         for event, size in zip(self.breaks, self.sizes, strict=True):
             if event.kind == "shortfall":

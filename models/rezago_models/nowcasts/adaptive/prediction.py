@@ -8,7 +8,8 @@ from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.algebra import cholesky
 from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
-from rezago_models.periods import DAYS_IN, Unit
+from rezago_models.nowcasts.adaptive.priors import PACE
+from rezago_models.periods import PERIODS, Unit
 from rezago_models.reporting.rhythm import open_ahead
 from rezago_models.triangle import Triangle
 
@@ -25,15 +26,15 @@ _OWED_DAYS = (5, 1.5)
 
 def current_delays(posterior: Laplace, unit: Unit) -> Floats:
     """The probability of each delay, for the cases of the last seven days."""
-    by_delay = posterior.prior.model.due(posterior.centre)[-7 // DAYS_IN[unit] :].sum(axis=0)
+    by_delay = posterior.prior.model.due(posterior.centre)[-PERIODS[unit].week :].sum(axis=0)
     return np.asarray(by_delay / by_delay.sum())
 
 
 def to_come(triangle: Triangle) -> Floats:
     """For each pending cell that is not in, the chance of a delivery before it is too late."""
     pending = triangle.pending
-    periods = np.arange(triangle.periods + triangle.max_delay)
-    days = np.datetime64(triangle.start) + periods * DAYS_IN[triangle.unit]
+    dates = triangle.period.dates(triangle.start, triangle.periods + triangle.max_delay)
+    days = np.array(dates, "datetime64[D]")
     is_open = np.pad(open_ahead(triangle.closed, days), (triangle.periods, 0))
     closed = 1 - is_open[triangle.report_period[-pending:]]
     missed = np.cumprod(closed[:, ::-1], axis=1)[:, ::-1]
@@ -90,7 +91,7 @@ def _owed(
     for event, flow in zip(events, np.exp(np.minimum(log_flows, 0)), strict=True):
         sure = event.declared | bool(event.within) | (flow < _TRICKLE)
         exist = np.where(sure, 1, np.minimum(rng.random(len(flow)) / (1 - _ALL_OWED), 1))
-        days_since = max(triangle.last_open - event.last, 0) * DAYS_IN[triangle.unit]
+        days_since = max(triangle.last_open - event.last, 0) * PACE[triangle.unit].break_days
         still_due = rng.exponential(np.where(sure, *_OWED_DAYS)) > days_since
         shares.append((1 - flow) * exist * still_due)
     return np.array(shares)

@@ -28,6 +28,9 @@ class Pace:
         slow: how long a gradual change goes on.
         knots: the time between the knots of the drift and of reforms.
         slow_knots: the same for a gradual change.
+        year: the periods in a year, for the season.
+        break_days: the days for which a period counts in the priors of breaks. Reporting that is
+            followed by month is slower in everything, so there a month counts as a week does.
     """
 
     history: int
@@ -42,16 +45,22 @@ class Pace:
     slow: float
     knots: int
     slow_knots: int
+    year: float
+    break_days: int
 
 
 PACE: dict[Unit, Pace] = {
     "day": Pace(
         history=49, step=0.03, trend=21, turn=5, spell=5, cohort=14, fresh=3,
-        drift=4, lasting=60, slow=200, knots=7, slow_knots=21,
+        drift=4, lasting=60, slow=200, knots=7, slow_knots=21, year=365.25, break_days=1,
     ),
     "week": Pace(
         history=94, step=0.1, trend=4, turn=2, spell=2, cohort=4, fresh=1,
-        drift=12, lasting=30, slow=100, knots=6, slow_knots=18,
+        drift=12, lasting=30, slow=100, knots=6, slow_knots=18, year=52.18, break_days=7,
+    ),
+    "month": Pace(
+        history=48, step=0.03, trend=12, turn=3, spell=2, cohort=4, fresh=1,
+        drift=12, lasting=30, slow=100, knots=6, slow_knots=18, year=12, break_days=7,
     ),
 }  # fmt: skip
 
@@ -69,9 +78,8 @@ class Priors:
     shift_sd: float = 0.3
     tail_degrees: float = 5
 
-    # The curve's level, and its yearly season in weekly data.
+    # The curve's level, and its yearly season in weekly and monthly data.
     level_sd: float = 3
-    weeks_a_year: float = 52.18
     second_harmonic: float = 0.2
 
     # A weekday forgets its habits over six weeks. A special day's own variance, over the shared.

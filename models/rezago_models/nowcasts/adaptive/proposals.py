@@ -7,7 +7,6 @@ for all dates at once, but only approximate, so it decides nothing.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,6 @@ from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.breaks import OUTAGE, OUTAGE_FLOW, PRIORS, Break, Kind, overlap
 from rezago_models.nowcasts.adaptive.grid import Grid
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
-from rezago_models.periods import DAYS_IN
 from rezago_models.triangle import Triangle, by_report
 
 # A shortfall ends after this many days on average, and none is looked for beyond the longest.
@@ -60,7 +58,7 @@ class Scores:
             "step": by_event,
             "turn": by_event,
         }
-        self._last_open = triangle.last_open
+        self._last_open, self._days = triangle.last_open, grid.pace.break_days
         self._flow = by_report(triangle.counts)
 
     def _by_period(self, period_of: Ints, by_delay: Floats) -> tuple[Floats, Floats]:
@@ -113,7 +111,7 @@ class Scores:
         return found
 
     def _possible(self, kind: Kind) -> Iterator[Break]:
-        triangle, days, now = self._triangle, DAYS_IN[self._triangle.unit], self._last_open
+        triangle, days, now = self._triangle, self._days, self._last_open
         mean, sd, days_apart = PRIORS[kind]
         log_odds = float(np.log(days / days_apart))
         begins = int(np.argmax(~triangle.closed)) - triangle.periods + _LEAD
@@ -135,11 +133,11 @@ class Scores:
 
     def _shortfalls(self, begun: Break) -> Iterator[Break]:
         """Those that begin so. One that looks like an outage is given the prior of an outage."""
-        triangle, days, first = self._triangle, DAYS_IN[self._triangle.unit], begun.first
-        day = triangle.start + timedelta(days * (triangle.periods + first))
+        triangle, days, first = self._triangle, self._days, begun.first
+        day = triangle.period.after(triangle.start, triangle.periods + first)
         log_odds = begun.log_odds + _YEAR_END_LOG_ODDS * ((day.month, day.day) >= _YEAR_END)
         # Each period is held to the same weekday in the week before the shortfall.
-        week = 7 // days
+        week = triangle.period.week
         usual = np.resize(self._flow[:first][-week:], -first)
         goes_on, came, due, periods = np.exp(-days / _SHORTFALL_DAYS), 0.0, 0.0, 0
         for last in range(first, self._last_open + 1):
@@ -161,7 +159,7 @@ class Scores:
     def catch_up(self, event: Break, taken: Sequence[Break]) -> int | None:
         """The period by which a shortfall's cases came, if an excess followed within a week."""
         triangle = self._triangle
-        ends = range(event.last + 1, self._last_open + 1)[: max(7 // DAYS_IN[triangle.unit], 2)]
+        ends = range(event.last + 1, self._last_open + 1)[: max(triangle.period.week, 2)]
         if dumps := [
             other.last for other in taken if other.kind == "backlog" and other.last in ends
         ]:

@@ -95,6 +95,7 @@ def _axes(grid: Grid) -> Variables:
         "backlog": grid.backlog,
         "cleared": grid.cleared,
         "round_day": grid.round_day,
+        "periods_a_year": grid.pace.year,
         "trend_reach": grid.pace.trend,
         "turn_reach": grid.pace.turn,
         "spell_reach": grid.pace.spell,
