@@ -53,7 +53,8 @@ class Wording:
 
     def term(self, section: str, name: str) -> str:
         """The words for a name in the tables, or the name itself where there are none."""
-        return str(self.entries[section].get(name) or name.replace("_", " "))
+        own = self._own.get(section, {}).get(name)
+        return str(own or self.entries[section].get(name) or name.replace("_", " "))
 
     def message(self, english: str) -> str:
         """A note, a warning or the finding of a check."""

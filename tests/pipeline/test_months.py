@@ -98,6 +98,7 @@ def test_the_report_speaks_of_months(language, sentence, note):
     page = (release.path / "index.html").read_text().partition('id="packed-charts"')[0]
     assert sentence in page
     assert note in page
+    assert "monthly data" not in page
     assert not re.search(r"7 (days|d[ií]as)|id=\"chart-rt\"|COVID", page)
 
 

@@ -161,7 +161,7 @@ def _date_columns(
         )
 
     def read(order: DateOrder | None) -> dict[str, DateColumn]:
-        columns = read_date_columns(list(found.values()), options, order)
+        columns = read_date_columns(list(found.values()), options, order, months=True)
         return dict(zip(found, columns, strict=True))
 
     try:

@@ -118,7 +118,8 @@ class DateColumn:
         if month_labels([text]) and not self.monthly:
             return InputError(
                 f"{self.place.of(self.cells, text)}: {quote(text)} is not a date but seems to be "
-                "a month, unlike the rest of the column. Write all its dates in one way."
+                "a month. Only case reports can be monthly, and then in the whole column. If it is "
+                "a week, put the word week in the column's name."
             )
         kind = f"{self.order} date" if self.order else "date"
         return InputError(
@@ -153,12 +154,21 @@ def read_date_columns(
     columns: Sequence[tuple[pl.Series, Place]],
     options: FileOptions,
     otherwise: DateOrder | None = None,
+    *,
+    months: bool = False,
 ) -> list[DateColumn]:
-    """Settle each column's order. One that cannot follows the others, or else `otherwise`."""
+    """Settle each column's order. One that cannot follows the others, or else `otherwise`.
+
+    Only with `months` may a column hold months.
+    """
     forms = [_forms(cells, place, beside=None) for cells, place in columns]
     week = next((f for found in forms for f in found.values() if isinstance(f, WeekLabel)), None)
     if week:
         forms = [_forms(cells, place, beside=week) for cells, place in columns]
+    if months:
+        forms = [
+            _with_months(found, place) for found, (_, place) in zip(forms, columns, strict=True)
+        ]
     orders = [
         options.date_order or _evident_order(found, *column)
         for found, column in zip(forms, columns, strict=True)
@@ -186,6 +196,11 @@ def _forms(cells: pl.Series, place: Place, *, beside: WeekLabel | None) -> dict[
         iso = any(word.startswith("iso") or word == "kw" for word in header)
         iso = iso or bool(beside and beside.iso)
         forms |= {text: WeekLabel(week.week, week.year, iso) for text, week in weeks.items()}
+    return forms
+
+
+def _with_months(forms: dict[str, Form | None], place: Place) -> dict[str, Form | None]:
+    header = words(place.column) if isinstance(place.column, str) else []
     unread = [text for text, form in forms.items() if form is None]
     months = month_labels(unread, numbered=any(map(MONTH_HEADER.fullmatch, header)))
     # Among full dates, a month is a date that lacks its day.

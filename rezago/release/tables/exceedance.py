@@ -9,7 +9,7 @@ from rezago.estimation.fits import Fit
 from rezago.estimation.realizations import realize
 from rezago.estimation.thresholds import Thresholds, thresholds_of
 from rezago.estimation.triangles import KnownSeries, Triangles
-from rezago.release.schema import TABLES, UNFINISHED, WITHHELD
+from rezago.release.schema import TABLES, WITHHELD
 from rezago.release.tables import conform
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.arrays import Flags, Floats, Ints
@@ -84,7 +84,7 @@ def _with_status(
     calendar, nowcast = triangles.calendar, pl.col("nowcast")
     doubt = (
         pl.when((pl.col("date") == calendar.last) & calendar.unfinished)
-        .then(pl.lit(UNFINISHED))
+        .then(pl.lit(calendar.period.unfinished))
         .when(nowcast.str.starts_with(WITHHELD))
         .then(nowcast)
         .when("unknown")
