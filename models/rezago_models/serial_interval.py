@@ -6,7 +6,7 @@ uncertainty about the distribution.
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincc, ndtr, ndtri
+from scipy.special import gammaincc, gammainccinv, ndtr, ndtri
 
 from rezago_models.arrays import Floats
 from rezago_models.errors import EstimationError
@@ -105,7 +105,9 @@ def _cut_normal(centre: float, error: float, room: float) -> Floats:
 
 
 def _weights(means: Floats, sds: Floats) -> Floats:
-    weights = _discretize(np.arange(LONGEST + 1.0), means, sds)
+    # No day is worked out beyond the one by which every sample has all but run out.
+    tails = gammainccinv(((means - 1) / sds) ** 2, _NEGLIGIBLE / 10) * sds**2 / (means - 1)
+    weights = _discretize(np.arange(min(tails.max() + 3, LONGEST + 1)), means, sds)
     weights[0] = 0
     return weights[: np.flatnonzero(weights.max(axis=1) > _NEGLIGIBLE)[-1] + 1]
 

@@ -1,9 +1,9 @@
-"""Files given on the command line, loaded into a warehouse in memory."""
+"""Files given on the command line, as a history that stays in memory."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
+from functools import partial
 from itertools import combinations, pairwise
 from pathlib import Path
 
@@ -23,8 +23,7 @@ from rezago.files import fingerprint, sha256_of
 from rezago.reading import date_in_name, merge_readings, read_reports
 from rezago.reading.results import WARNING, Reading
 from rezago.replay.history import History
-from rezago.warehouse.connection import in_memory
-from rezago.warehouse.statements import mapping_id, store
+from rezago.warehouse.readings import recall_reading
 
 
 @dataclass(frozen=True)
@@ -64,11 +63,8 @@ def load_files(paths: Sequence[Path], options: CaseOptions, as_of: date | None =
     else:
         readings = [_merged(readings, files[-1].name)]
         deliveries = [_whole(files, readings[0], as_of)]
-    db = in_memory()
-    mapping = mapping_id(db, "given", "")
-    for delivery, reading in zip(deliveries, readings, strict=True):
-        store(db, mapping, delivery, reading)
-    return Given(History(deliveries, "full", mapping, lambda: nullcontext(db)), files, readings[-1])
+    held = {each.sequence: reading for each, reading in zip(deliveries, readings, strict=True)}
+    return Given(History(deliveries, "full", partial(recall_reading, held)), files, readings[-1])
 
 
 def _delivery(path: Path, reading: Reading) -> Delivery:

@@ -14,6 +14,8 @@ WARNING = "Warning: "
 VALUES = "Values: "
 # The note of a file whose event dates can only be months. It is stored with the other notes.
 MONTHS = "The event dates are months."
+# The last name of a territory in `Reading.by_group`, where there is a denominator.
+PART, REST = "part", "rest"
 
 CELLS = pl.Schema(
     {
@@ -62,6 +64,8 @@ class Reading:
         origins: the `file` and `row` of each cell, where ids were asked for.
         date_order: that of its dates, if they need one and all have the same.
         totals: the labels of rows that their sums showed to be totals.
+        by_group: with strata or a denominator, the same cases kept further apart. The names of each
+            of its territories go on with its group in every stratum, and then `PART` or `REST`.
     """
 
     shape: Literal["reports", "snapshots"]
@@ -75,6 +79,7 @@ class Reading:
     origins: pl.DataFrame | None = None
     date_order: DateOrder | None = None
     totals: tuple[str, ...] = ()
+    by_group: "Reading | None" = None
 
 
 @dataclass(frozen=True, eq=False)

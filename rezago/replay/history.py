@@ -1,9 +1,9 @@
-"""A dataset's deliveries and their warehouse: the means to replay any day."""
+"""A dataset's deliveries and what they said: the means to replay any day."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import polars as pl
 
@@ -15,7 +15,7 @@ from rezago.config.nowcast import CaseOptions
 from rezago.errors import InputError
 from rezago.replay.day import replay
 from rezago.replay.known import Known
-from rezago.warehouse.connection import Connection, connect, warehouse_path
+from rezago.warehouse.connection import connect, warehouse_path
 from rezago.warehouse.load import load_archive
 from rezago.warehouse.recall import recall_hospital_counts, recall_reports
 from rezago_models.periods import Unit
@@ -23,12 +23,15 @@ from rezago_models.periods import Unit
 
 @dataclass(frozen=True)
 class History:
-    """`unit` is the plan's, for settings that have none."""
+    """
+    Attributes:
+        recall: what some deliveries say as of a day, from the warehouse or from memory.
+        unit: the plan's, for settings that have none.
+    """
 
     deliveries: list[Delivery]
     mode: Mode | None
-    mapping: int
-    connect: Callable[[], AbstractContextManager[Connection]]
+    recall: Callable[[list[Delivery], date], Any]
     unit: Unit | None = None
 
     def in_force(self, as_of: date) -> list[Delivery]:
@@ -40,14 +43,13 @@ class History:
 
     def known(self, options: CaseOptions, as_of: date) -> Known:
         chosen = self.in_force(as_of)
-        with self.connect() as db:
-            recalled = recall_reports(db, self.mapping, chosen, as_of)
+        recalled = self.recall(chosen, as_of)
         options = replace(options, unit=options.unit or self.unit)
         return replay(recalled, options, as_of, max(d.speaks_until for d in chosen))
 
     def hospital_counts(self, as_of: date) -> pl.DataFrame:
-        with self.connect() as db:
-            return recall_hospital_counts(db, self.mapping, self.in_force(as_of), as_of)
+        counts: pl.DataFrame = self.recall(self.in_force(as_of), as_of)
+        return counts
 
     @property
     def last_report(self) -> date:
@@ -59,11 +61,14 @@ class History:
 
 def history_of(config: Config, dataset: Dataset) -> History:
     """Bring the warehouse up to date with a dataset's validated deliveries."""
-
-    def open_warehouse() -> AbstractContextManager[Connection]:
-        return connect(warehouse_path(config.state), config.warehouse_wait_seconds)
-
-    with open_warehouse() as db:
+    path, wait = warehouse_path(config.state), config.warehouse_wait_seconds
+    with connect(path, wait) as db:
         deliveries, mapping = load_archive(db, config, dataset)
+
+    def recall(chosen: list[Delivery], as_of: date) -> Any:
+        query = recall_hospital_counts if dataset.kind == "hospital" else recall_reports
+        with connect(path, wait) as db:
+            return query(db, mapping, chosen, as_of)
+
     plan = read_plan(Archive(config.state, dataset.name).folder)
-    return History(deliveries, dataset.mode or plan.mode, mapping, open_warehouse, plan.unit)
+    return History(deliveries, dataset.mode or plan.mode, recall, plan.unit)

@@ -53,13 +53,6 @@ def connect(path: Path, wait_seconds: float) -> Iterator[Connection]:
             ) from None
 
 
-def in_memory() -> Connection:
-    """An empty warehouse that lasts as long as the connection."""
-    db = duckdb.connect(":memory:", config=_SETTINGS)
-    _migrate(db, "memory")
-    return db
-
-
 @contextmanager
 def transaction(db: Connection) -> Iterator[None]:
     db.begin()
