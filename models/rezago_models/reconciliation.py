@@ -60,7 +60,7 @@ def reconcile(
         fixed |= {parent, *children}
         sizes = np.array([known[child] for child in children], dtype=float)
         shares = _shares(parts[rows], total[rows], sizes + 0.01)
-        parts[rows] = _whole_cases(shares, total[rows], rng)
+        parts[rows] = whole_cases(shares, total[rows], rng)
         for index, child in enumerate(children):
             result[child] = replace(result[child], unreported=parts[..., index])
     return result
@@ -124,8 +124,8 @@ def _shares(parts: Ints, total: Ints, sizes: Floats) -> Floats:
     return shares
 
 
-def _whole_cases(shares: Floats, total: Ints, rng: np.random.Generator) -> Ints:
-    """Systematic rounding: sums are exact, and each child gets its share on average."""
-    running = shares.cumsum(axis=-1)
+def whole_cases(shares: Floats | Ints, total: Ints, rng: np.random.Generator) -> Ints:
+    """Systematic rounding: sums are exact, and each part gets its share on average."""
+    running = (shares + 1e-300).cumsum(axis=-1)
     edges = running / running[..., -1:] * total[..., None] + rng.random((*total.shape, 1))
     return np.asarray(np.diff(np.floor(edges), axis=-1, prepend=0), dtype=np.int64)

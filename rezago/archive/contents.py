@@ -83,9 +83,10 @@ def says_the_same(file: Path, archive: Archive, dataset: Dataset, delivery: Deli
 def _essence(content: Reading | SeriesReading) -> list[pl.DataFrame]:
     if isinstance(content, SeriesReading):
         return [content.frame]
+    kept = content.by_group or content
     return [
-        content.cells.sort(pl.all()),
-        content.territories.drop("first_row"),
+        kept.cells.sort(pl.all()),
+        kept.territories.drop("first_row"),
         content.snapshots,
         ledger_table(content.entries).drop("sample_rows"),
     ]

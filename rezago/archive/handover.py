@@ -35,10 +35,11 @@ class _About:
 
 
 def hand_over(archive: Archive, delivery: Delivery, reading: Reading) -> None:
-    folder = _folder(archive, delivery)
+    """Only what the warehouse keeps of it."""
+    folder, kept = _folder(archive, delivery), reading.by_group or reading
     for name in _FRAMES:
         with replacing(folder / f"{name}.parquet") as partial:
-            getattr(reading, name).write_parquet(partial)
+            getattr(kept, name).write_parquet(partial)
     about = _About(**{field.name: getattr(reading, field.name) for field in fields(_About)})
     with replacing(folder / "about.json") as partial:
         partial.write_bytes(TypeAdapter(_About).dump_json(about))

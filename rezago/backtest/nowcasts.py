@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from rezago.archive.deliveries import as_received
+from rezago.backtest.groups import group_estimates
+from rezago.backtest.plan import Plan, sums
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS, NowcastOptions
 from rezago.errors import InputError
 from rezago.estimation.conclusion import Conclusion, conclude
@@ -17,48 +19,27 @@ from rezago.estimation.problems import problems
 from rezago.estimation.realizations import realize
 from rezago.estimation.triangles import KnownSeries, Triangles, triangles_of
 from rezago.pipeline.workers import in_parallel
-from rezago.release.schema import QUANTILE_COLUMNS, WITHHELD
+from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.replay.history import History
-from rezago.replay.known import Facts
+from rezago.replay.known import Facts, Known
 from rezago.report.cautions import cautions_table
 from rezago.report.wording import Wording
 from rezago_models.arrays import Ints
 from rezago_models.curve.trend import trend
 from rezago_models.forecasting.flat_line import flat_line
-from rezago_models.periods import DAY, MONTH
 from rezago_models.pooling import summarize
 
 FLAT_LINE = "flat-line"
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Nowcast every `every` days, and keep the last `horizons` sums of `summed` periods.
+@dataclass(frozen=True, eq=False)
+class Day:
+    """What one as-of date gave: the rows of its territories and of its groups, and its cautions."""
 
-    For `monthly` data, `every` is in months. Without it, the step is 7 days or one month.
-    """
-
-    first: date
-    last: date
-    every: int | None
-    horizons: int
-    summed: int
-    monthly: bool = False
-
-    def __post_init__(self) -> None:
-        if self.last < self.first:
-            raise InputError(f"--to is {self.last}, before --from {self.first}; swap them.")
-
-    @property
-    def days(self) -> list[date]:
-        period = MONTH if self.monthly else DAY
-        days = period.dates(self.first, period.between(self.first, self.last) + 2)
-        return [day for day in days[:: self.every or period.week] if day <= self.last]
-
-
-def replayed(history: History, options: NowcastOptions, day: date) -> tuple[Facts, Triangles]:
-    known = history.known(options, day)
-    return known.facts, triangles_of(known, options)
+    facts: Facts
+    rows: pl.DataFrame
+    groups: list[pl.DataFrame]
+    cautions: pl.DataFrame
 
 
 def each_day(
@@ -67,25 +48,27 @@ def each_day(
     plan: Plan,
     workers: int | None,
     skipped: dict[date, InputError],
-) -> Iterator[tuple[Facts, pl.DataFrame, pl.DataFrame]]:
-    """Each day's rows and cautions. A day that could have had no release goes into `skipped`."""
+) -> Iterator[Day]:
+    """Several days are fitted at once. One that could have had no release goes into `skipped`."""
     # Each day with the fits that have finished, and how many are due.
-    under_way: dict[date, tuple[Facts, Triangles, list[Fit], int]] = {}
+    under_way: dict[date, tuple[Known, Triangles, list[Fit], int]] = {}
 
     def all_problems() -> Iterator[tuple[date, Problem]]:
         for day in plan.days:
             then = replace(history, deliveries=as_received(history.deliveries, day))
             try:
-                facts, triangles = replayed(then, options, day)
+                known = then.known(options, day)
+                facts, triangles = known.facts, triangles_of(known, options)
             except InputError as error:
                 skipped[day] = error
                 continue
-            under_way[day] = (facts, triangles, [], len(facts.hierarchy.fits(options.methods)))
+            under_way[day] = (known, triangles, [], len(facts.hierarchy.fits(options.methods)))
             everyone = range(len(facts.hierarchy.territories))
             yield from ((day, p) for p in problems(triangles, facts.hierarchy, options, everyone))
 
     for day, result in in_parallel(_fit_on, all_problems(), workers):
-        facts, triangles, fits, due = under_way[day]
+        known, triangles, fits, due = under_way[day]
+        facts = known.facts
         fits += result
         if len(fits) == due:
             del under_way[day]
@@ -93,7 +76,9 @@ def each_day(
             say = Wording("en", facts.unit)
             raised = cautions_table(conclusion.cautions, facts.hierarchy, say)
             rows = pl.concat(_rows(facts, triangles, conclusion, options, plan))
-            yield facts, rows, raised.with_columns(as_of=day)
+            groups = group_estimates(known, conclusion, options, plan)
+            dated = [each.with_columns(as_of=day) for each in groups]
+            yield Day(facts, rows, dated, raised.with_columns(as_of=day))
 
 
 def _fit_on(task: tuple[date, Problem]) -> tuple[date, list[Fit]]:
@@ -158,11 +143,6 @@ def _estimates(
     _, quantiles = summarize(
         sums(cases, plan.summed), IMPUTATIONS, lower=sums(certain, plan.summed)
     )
-    # A sum is withheld with any of its periods.
-    status = pl.col("status")
-    withheld: pl.Expr = pl.when(status.str.starts_with(WITHHELD)).then(status)
-    if plan.summed > 1:
-        withheld = withheld.forward_fill(plan.summed - 1)
     columns = {
         "date": triangles.dates[-span:] + dates_ahead(triangles.calendar, ahead),
         "horizon": np.arange(-ahead, span)[::-1],
@@ -170,11 +150,4 @@ def _estimates(
         **dict(zip(QUANTILE_COLUMNS, quantiles.T, strict=True)),
         "status": statuses,
     }
-    return pl.DataFrame(columns).with_columns(withheld.fill_null(status)).tail(kept + ahead)
-
-
-def sums(cases: Ints, periods: int) -> Ints:
-    """Each period with those before it."""
-    running = cases.cumsum(axis=0)
-    running[periods:] = running[periods:] - running[:-periods]
-    return running
+    return pl.DataFrame(columns).with_columns(plan.status).tail(kept + ahead)

@@ -85,6 +85,8 @@ def print_assumption(sentence: str, origin: str | None, file: TextIO | None = No
 
 
 def print_scores(outcome: "Outcome", out: Path) -> None:
+    from rezago.backtest.groups import SHARE_NAME
+
     if days := sorted(outcome.skipped):
         span = f"{len(days)} days from {days[0]} to {days[-1]} are" if days[1:] else f"{days[0]} is"
         # The advice after the reason is for a single run.
@@ -99,6 +101,17 @@ def print_scores(outcome: "Outcome", out: Path) -> None:
         if rows := overall.filter(horizon=horizon)[columns].rows():
             _table([title, *header], [["" if v is None else v for v in row] for row in rows])
             print()
+    if outcome.group_scores is not None:
+        # A share is scored in percentage points, which two decimals can show.
+        scale = pl.when(stratum=SHARE_NAME).then(100).otherwise(1)
+        groups = outcome.group_scores.filter(level="all").with_columns(
+            pl.col("wis", "bias") * scale
+        )
+        rows = groups["stratum", "group", *columns[1:]].rows()
+        _table(
+            ["Stratum", "Group", *header], [["" if v is None else v for v in row] for row in rows]
+        )
+        print()
     if calls := outcome.directions.rows():
         _table(["Method", "Call", "Values", "Mean chance", "Share that rose"], calls)
         print()

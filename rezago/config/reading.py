@@ -3,10 +3,13 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 from rezago.config.options import Options, option
 from rezago.errors import InputError
+
+MOST_GROUPS = 40
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal["point", "comma"]
@@ -34,6 +37,31 @@ class Condition:
     def values(self) -> list[str]:
         fields = next(csv.reader([self.listed], skipinitialspace=True), [])
         return [value.strip() for value in fields] or [""]
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """A column of groups, or of numbers that are cut into bands at some `edges`."""
+
+    column: str
+    edges: tuple[int, ...] = ()
+
+    @classmethod
+    def banded(cls, text: str) -> "Stratum":
+        column, _, listed = text.rpartition("=")
+        if column.strip() and re.fullmatch(r" *\d{1,9}( *, *\d{1,9})+ *", listed):
+            edges = tuple(map(int, listed.split(",")))
+            if len(edges) <= MOST_GROUPS and all(low < high for low, high in pairwise(edges)):
+                return cls(column.strip(), edges)
+        raise InputError(
+            f"--bands (bands) has {text!r}; write 'COLUMN=0,5,15,65', with the whole number at "
+            f"which each band begins, in rising order: 2 to {MOST_GROUPS} of them."
+        )
+
+    @property
+    def bands(self) -> tuple[str, ...]:
+        closed = (str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in pairwise(self.edges))
+        return (*closed, *(f"{last}+" for last in self.edges[-1:]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +152,22 @@ class ReadOptions(CountOptions):
         "for no other. Default: as the sums show.",
         "TEXT",
     )
+    stratum: tuple[str, ...] = option(
+        (), "Column of groups, such as sex, to estimate in every territory; repeatable.", "COL"
+    )
+    bands: tuple[str, ...] = option(
+        (), "A stratum cut from numbers, as in age=0,5,15,65; repeatable.", "COL=EDGES"
+    )
+    denominator: str | None = option(
+        None, "Column with the count of which --count is a part, such as tests.", "COL"
+    )
+
+    @property
+    def strata(self) -> list[Stratum]:
+        """A column with bands is a stratum, whether or not it is named as one too."""
+        named = [Stratum(column.strip()) for column in self.stratum if column.strip()]
+        given = [*named, *map(Stratum.banded, self.bands)]
+        return list({stratum.column.casefold(): stratum for stratum in given}.values())
 
     @property
     def undated_conditions(self) -> list[Condition]:
@@ -131,6 +175,14 @@ class ReadOptions(CountOptions):
 
     def check(self) -> None:
         _ = self.undated_conditions
+        territories = {column.strip().casefold() for column in self.territory}
+        if both := [s.column for s in self.strata if s.column.casefold() in territories]:
+            raise InputError(f"{both[0]!r} is both a --territory and a stratum; keep one.")
+        if self.denominator and (self.case_id or not self.count):
+            raise InputError(
+                "--denominator (denominator) goes with a column of counts, given as --count, and "
+                "no --case-id. For a line list of tests, give their result as --stratum."
+            )
         if self.report_date and self.snapshot_date:
             raise InputError(
                 "Both --report-date and --snapshot-date are given. Keep the first if a row holds "

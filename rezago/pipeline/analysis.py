@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,28 +18,28 @@ from rezago.estimation.almanac import notice_warnings
 from rezago.estimation.calendar import Calendar, calendar_of
 from rezago.estimation.conclusion import conclude
 from rezago.estimation.disruptions import Disruptions, find_disruptions, refuse_if_stale
-from rezago.estimation.fits import Fit, fit
+from rezago.estimation.fits import Fit
 from rezago.estimation.forecasts import dates_ahead, refuse_if_too_far
 from rezago.estimation.imputation import complete
-from rezago.estimation.problems import problems
 from rezago.estimation.realizations import realize
 from rezago.estimation.report_days import silence_warnings
 from rezago.estimation.rt import renewal_of, rt_estimator
 from rezago.estimation.thresholds import refuse_if_no_population
 from rezago.estimation.triangles import Triangles, build_triangles
-from rezago.pipeline.workers import in_parallel, step, timed, with_progress
+from rezago.pipeline.fitting import fitted, fitting_order
+from rezago.pipeline.groups import share_of, strata_of
+from rezago.pipeline.workers import step, timed, with_progress
 from rezago.reading.ledger import ledger_table
 from rezago.reading.results import VALUES
 from rezago.release.tables.delays import delay_trend_table, delays_table, diagnostics_table
 from rezago.release.tables.exceedance import exceedance_table
 from rezago.release.tables.forecast import forecast_table
+from rezago.release.tables.groups import share_series, share_table, strata_series, strata_table
 from rezago.release.tables.indicators import Indicators
-from rezago.release.tables.realizations import write_realizations
-from rezago.replay.hierarchy import Hierarchy, Territory
-from rezago.replay.known import Facts, Known
+from rezago.release.tables.realizations import Series, write_realizations
+from rezago.replay.known import Known
 from rezago.report.cautions import cautions_table
 from rezago.report.wording import Wording
-from rezago_models.arrays import Floats
 
 # Where the caller wants a table of realizations, by its name. Such a table may not fit in memory,
 # so it is written as Parquet while it is drawn.
@@ -65,7 +66,7 @@ def analyse(known: Known, dataset: CaseDataset, sink: Sink, workers: int | None)
     with timed("Fitting"):
         fits = list(fitted(triangles, hierarchy, dataset, fitting_order(hierarchy), workers))
     with timed("Deriving"):
-        tables = derive(fits, triangles, known.facts, dataset, sink)
+        tables = derive(fits, triangles, known, dataset, sink, workers)
     return replace(found, tables=found.tables | tables)
 
 
@@ -101,32 +102,17 @@ def survey(known: Known, dataset: CaseDataset) -> tuple[Calendar, Disruptions, A
     return calendar, disruptions, Analysis(tables, provenance, warnings)
 
 
-def fitting_order(hierarchy: Hierarchy) -> list[int]:
-    """Siblings stay together, since each process that fits some of them fits their parent too."""
-    territories = hierarchy.territories
-    return sorted(range(len(territories)), key=lambda number: territories[number].parent or 0)
-
-
-def fitted(
-    triangles: Triangles,
-    hierarchy: Hierarchy,
-    dataset: CaseDataset,
-    territories: Sequence[int],
-    workers: int | None,
-) -> Iterator[Fit]:
-    """The fits of some territories, as they finish."""
-    unfitted = problems(triangles, hierarchy, dataset, territories)
-    finished = in_parallel(fit, unfitted, workers if len(territories) > 1 else 1)
-    for fits in with_progress(finished, f"Fitting {dataset.name}", len(territories)):
-        yield from fits
-
-
 def derive(
-    own: Iterable[Fit], triangles: Triangles, facts: Facts, dataset: CaseDataset, sink: Sink
+    own: Iterable[Fit],
+    triangles: Triangles,
+    known: Known,
+    dataset: CaseDataset,
+    sink: Sink,
+    workers: int | None,
 ) -> dict[str, pl.DataFrame]:
     """The realizations, and the tables that come from them."""
-    hierarchy, methods = facts.hierarchy, dataset.methods
-    numbers = range(len(hierarchy.territories))
+    facts, hierarchy, methods = known.facts, known.facts.hierarchy, dataset.methods
+    places, numbers = hierarchy.territories, range(len(hierarchy.territories))
     conclusion = conclude(own, triangles, facts, dataset)
     series, fits, forecasts = conclusion.series, conclusion.fits, conclusion.forecasts
     dates, ahead = triangles.dates, dates_ahead(triangles.calendar, dataset.ahead)
@@ -134,36 +120,44 @@ def derive(
     indicators = Indicators(conclusion.curves, rt, renewal, dataset.days_active)
     parts = []
 
-    def drawn_rt(pool: ThreadPoolExecutor) -> Iterator[tuple[Territory, str, Floats]]:
+    def drawn_rt(pool: ThreadPoolExecutor) -> Iterator[Series]:
         """The draws are written as they come, and only the rows are kept."""
         each = pool.map(
             indicators.rows, ([fits[n, m] for m in methods if (n, m) in fits] for n in numbers)
         )
         for number, (rows, draws) in enumerate(with_progress(each, "Deriving", len(numbers))):
             parts.append(rows)
-            yield hierarchy.territories[number], methods[0], draws
+            yield places[number], {"method": methods[0]}, {"rt": draws}
+
+    def write(name: str, dates: Sequence[date], each: Iterable[Series]) -> None:
+        with sink(name) as file:
+            write_realizations(file, name, dates, each)
 
     def write_cases() -> None:
         realized = (
-            (hierarchy.territories[number], method, realize(series[number], fit, len(dates)))
-            for (number, method), fit in fits.items()
+            (places[n], {"method": method}, {"cases": realize(series[n], fit, len(dates))})
+            for (n, method), fit in fits.items()
         )
-        with sink("realizations") as file:
-            write_realizations(file, dates, realized)
-        if not ahead:
-            return
-        pairs = zip(hierarchy.territories, forecasts, strict=True)
-        courses = ((place, methods[0], f.cases) for place, f in pairs if not f.withheld)
-        with sink("forecast_realizations") as file:
-            write_realizations(file, ahead, courses)
+        write("realizations", dates, realized)
+        if ahead:
+            given = (n for n in numbers if not forecasts[n].withheld)
+            courses = (
+                (places[n], {"method": methods[0]}, {"cases": forecasts[n].cases}) for n in given
+            )
+            write("forecast_realizations", ahead, courses)
 
     # NumPy, SciPy and Arrow release the interpreter's lock, so two threads fill two cores.
     with ThreadPoolExecutor(2) as pool:
         written = pool.submit(write_cases)
-        with sink("transmission_realizations") as file:
-            write_realizations(file, dates, drawn_rt(pool), "rt")
+        write("transmission_realizations", dates, drawn_rt(pool))
         written.result()
-    tables = indicators.tables(parts, [(hierarchy.territories[n], method) for n, method in fits])
+    tables = indicators.tables(parts, [(places[n], method) for n, method in fits])
+    if strata := strata_of(known, conclusion, dataset, workers):
+        tables["strata"] = strata_table(strata, methods[0])
+        write("strata_realizations", dates, strata_series(strata, methods[0]))
+    if share := share_of(known, dataset, workers):
+        tables["share"] = share_table(share, methods[0])
+        write("share_realizations", share.dates, share_series(share, methods[0]))
     say = Wording(dataset.language, facts.unit)
     return tables | {
         "forecast": forecast_table(forecasts, hierarchy, ahead, methods[0]),

@@ -13,6 +13,7 @@ from rezago.estimation.imputation import complete
 from rezago.estimation.triangles import build_triangles
 from rezago.files import replacing
 from rezago.pipeline import analysis
+from rezago.pipeline.fitting import fitted, fitting_order
 from rezago.pipeline.identity import Run
 from rezago.release.tables.track_record import track_record
 from rezago.replay.history import History
@@ -60,28 +61,28 @@ class CaseSteps:
         work = self.run.work
         hierarchy = work.facts().hierarchy
         count = len(hierarchy.territories)
-        order = analysis.fitting_order(hierarchy)
+        order = fitting_order(hierarchy)
         mine = [n for place, n in enumerate(order) if place * _batches(count) // count in batches]
         parents = [hierarchy.territories[number].parent or 0 for number in mine]
         unfitted = {n for n, _ in set(hierarchy.fits(self.dataset.methods)) - work.fitted()}
         left = [n for n in mine if n in unfitted]
         triangles = work.triangles([*left, *parents])
-        for finished in analysis.fitted(triangles, hierarchy, self.dataset, left, workers):
+        for finished in fitted(triangles, hierarchy, self.dataset, left, workers):
             work.put_fit(finished)
 
-    def derive(self) -> None:
+    def derive(self, workers: int | None = 1) -> None:
         work, methods = self.run.work, self.dataset.methods
         if work.is_done("derive"):
             return
-        facts = work.facts()
-        hierarchy = facts.hierarchy
+        known = work.known()
+        facts, hierarchy = known.facts, known.facts.hierarchy
         triangles = work.triangles([0, *(parent for parent, _ in hierarchy.families())])
         saved = (work.fit(number, method) for number, method in hierarchy.fits(methods))
 
         def sink(name: str) -> AbstractContextManager[Path]:
             return replacing(work.folder / "tables" / f"{name}.parquet")
 
-        tables = analysis.derive(saved, triangles, facts, self.dataset, sink)
+        tables = analysis.derive(saved, triangles, known, self.dataset, sink, workers)
         tables["track_record"] = track_record(self.run.folder, facts, tables["nowcast"])
         for name, table in tables.items():
             work.put_frame(f"tables/{name}", table)

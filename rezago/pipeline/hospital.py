@@ -61,7 +61,7 @@ class HospitalSteps:
             work.put_frame("tables/hospital_days", days)
             work.mark_done("fit")
 
-    def derive(self) -> None:
+    def derive(self, workers: int | None = 1) -> None:
         """The fit's own tables are the release."""
 
 

@@ -4,6 +4,7 @@ Each reads and writes a run's work folder, and is skipped once it has been done.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 from rezago.archive.deliveries import Delivery
@@ -12,7 +13,7 @@ from rezago.pipeline.hospital import HospitalSteps
 from rezago.pipeline.identity import Run
 from rezago.pipeline.workers import step, timed
 from rezago.release import Draft, Release, write_release
-from rezago.release.schema import ONLY_AHEAD, TABLES_OF_KIND
+from rezago.release.schema import ON_REQUEST, TABLES_OF_KIND
 from rezago.release.tables.validation import validation_table
 from rezago.replay.history import History
 from rezago.report.document import render_report
@@ -39,9 +40,8 @@ def begin(
 def release(run: Run) -> Release:
     if published := run.published():
         return published
-    names = TABLES_OF_KIND[run.dataset.kind]
-    if run.dataset.kind == "cases" and run.dataset.ahead:
-        names += ONLY_AHEAD
+    asked = (own for key, own in ON_REQUEST.items() if getattr(run.dataset, key, None))
+    names = [*TABLES_OF_KIND[run.dataset.kind], *chain.from_iterable(asked)]
     draft = Draft(
         dataset=run.dataset.name,
         as_of=run.as_of,
@@ -65,6 +65,6 @@ def finish(run: Run, workers: int | None) -> Release:
         with timed("Fitting"):
             steps.fit(batches, workers)
         with timed("Deriving"):
-            steps.derive()
+            steps.derive(workers)
     with step("Publishing"):
         return release(run)

@@ -72,13 +72,14 @@ class Work:
     def put_known(self, known: Known) -> None:
         self.put_frame("known", known.cells)
         self.put_frame("revisions", known.revisions)
+        self.put_frame("grouped", known.grouped)
         self.put("facts", known.facts)
 
     def facts(self) -> Facts:
         return self.get("facts", Facts)
 
     def known(self) -> Known:
-        return Known(self.facts(), self.frame("known"), self.frame("revisions"))
+        return Known(self.facts(), *map(self.frame, ("known", "revisions", "grouped")))
 
     def put_disruptions(self, disruptions: Disruptions) -> None:
         for name, frame in vars(disruptions).items():

@@ -8,6 +8,8 @@ import polars as pl
 SAMPLE_SIZE = 5
 # Cases that are left out by design, and so show no fault of a file.
 FILTERED, EARLIER = "filtered", "before_first_date"
+# This reason is followed by the name of a stratum.
+NO_GROUP = "no_group:"
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,8 @@ _STATUS = _text(
     "stands in for one that failed or that cannot allow for missing reports.",
 )
 _SERIES = (_LEVEL, _TERRITORY, _DATE, _METHOD)
+_GROUP = (_text("stratum", "Column that holds the groups."), _text("group", "One of them."))
+_GROUP_SERIES = (_LEVEL, _TERRITORY, *_GROUP, _DATE, _METHOD)
 _INFECTED = replace(
     _DATE, description="Date of infection; in weekly data, the first day of the week."
 )
@@ -153,6 +155,45 @@ TABLES = {
         "200 equally likely courses of each forecast that is not withheld. Only with `ahead`.",
         (*_SERIES, _REALIZATION),
         (_IMPUTATION, Column("cases", pl.Int32, "Cases, once all are reported.")),
+    ),
+    "strata": Definition(
+        "The headline's `nowcast` for each group of a territory. Only with `stratum` or `bands`.",
+        _GROUP_SERIES,
+        (
+            _count("reported", "Cases with this event date and group, within the maximum delay."),
+            _number(
+                "imputed", "Cases placed here that lack a date or a group; mean of 5 data sets."
+            ),
+            _count("late", "Cases of this group reported after the maximum delay; in no estimate."),
+            *_estimate("the cases", *QUANTILE_COLUMNS),
+            *map(_per_100k, _estimate("the cases")),
+            _STATUS,
+        ),
+    ),
+    "strata_realizations": Definition(
+        "The headline's `realizations`, split by group. A stratum's groups add up to their "
+        "territory, and a group's territories to their parent.",
+        (*_GROUP_SERIES, _REALIZATION),
+        (Column("cases", pl.Int32, "As in `realizations`."),),
+    ),
+    "share": Definition(
+        "The cases as a share of their denominator, from 0 to 1. Only with `denominator`.",
+        _SERIES,
+        (
+            _number(
+                "reported", "The share among those reported; blank if there are none.", "allowed"
+            ),
+            *_quantiles("the share, once all are reported", "q025", "median", "q975"),
+            _STATUS,
+        ),
+    ),
+    "share_realizations": Definition(
+        "200 equally likely series of the two counts of `share`, for sums over dates or places.",
+        (*_SERIES, _REALIZATION),
+        (
+            Column("cases", pl.Int32, "The part, as estimated together with the whole."),
+            Column("denominator", pl.Int32, "The whole."),
+        ),
     ),
     "transmission": Definition(
         "The reproduction number by date of infection, from the same curve as `trend`.",
@@ -364,10 +405,16 @@ TABLES = {
 }
 
 # These are too long for CSV.
-PARQUET_ONLY = ("realizations", "forecast_realizations", "transmission_realizations")
-ONLY_AHEAD = ("forecast_realizations",)
-_HOSPITAL_ONLY = ("infected", "hospital_fit", "hospital_days")
+PARQUET_ONLY = tuple(name for name in TABLES if name.endswith("realizations"))
+# The tables that a release has only with some setting.
+ON_REQUEST = {
+    "ahead": ("forecast_realizations",),
+    "strata": ("strata", "strata_realizations"),
+    "denominator": ("share", "share_realizations"),
+}
+_HOSPITAL_ONLY: tuple[str, ...] = ("infected", "hospital_fit", "hospital_days")
+_NOT_ALWAYS = sum(ON_REQUEST.values(), _HOSPITAL_ONLY)
 TABLES_OF_KIND = {
-    "cases": tuple(name for name in TABLES if name not in _HOSPITAL_ONLY + ONLY_AHEAD),
+    "cases": tuple(name for name in TABLES if name not in _NOT_ALWAYS),
     "hospital": (*_HOSPITAL_ONLY, "validation"),
 }

@@ -10,15 +10,16 @@ from rezago.errors import InputError
 from rezago.reading.ledger import Entry
 from rezago.reading.results import WARNING
 from rezago.replay.exclusions import read_exclusions
+from rezago.replay.groups import attach, detach
 from rezago.replay.known import Facts, Known
 from rezago.replay.leaves import place, without_excluded_days
 from rezago.replay.renames import follow_renames
-from rezago.replay.revisions import fold_withdrawals, summed, without_duplicates
+from rezago.replay.revisions import as_cases, summed, without_duplicates
 from rezago.replay.units import (
     DEFAULT_MAX_DELAY,
     period_of,
-    periods_between,
     unit_of,
+    with_late,
     with_weeks_alike,
 )
 from rezago.replay.windows import has_windows, with_history_first, within_windows
@@ -32,6 +33,7 @@ _UNDATED = pl.col("event_date").is_null()
 
 def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: date) -> Known:
     """The cases known on `as_of`. `heard_until` is the newest delivery's last day."""
+    recalled, detached = detach(recalled, options)
     heard_until, recalled = min(as_of, heard_until), with_weeks_alike(_as_extract(recalled))
     cells, written, later = _until(recalled, as_of, as_of if recalled.snapshots else heard_until)
     exclusions = read_exclusions(options.exclusions, as_of) if options.exclusions else []
@@ -53,18 +55,15 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: d
 
     unit, week_start = unit_of(cells, recalled, options)
     max_delay = options.max_delay or DEFAULT_MAX_DELAY[unit]
-    changes = summed(cells.with_columns(period_of("event_date", unit, week_start)))
-    cells, withdrawn = fold_withdrawals(changes)
-    undone = cells.with_columns(-pl.col("cases"))
-    revisions = summed(pl.concat([changes, undone])) if withdrawn else changes.clear()
+    changes = cells.with_columns(period_of("event_date", unit, week_start))
+    strata, grouped = attach(detached, changes, placed, options)
+    cells, revisions, withdrawn = as_cases(summed(changes))
     if cells.is_empty():
         raise InputError(f"No case is left on {as_of} once revisions and exclusions are applied.")
     skipped = {e.report_date for e in exclusions if not e.territory}
     snapshots = [day for day in snapshots if day not in skipped]
-    # A case in the first snapshot was reported at some unknown time before it, so it is not late.
     in_first = pl.col("report_date") == snapshots[0] if snapshots else pl.lit(False)
-    delay = periods_between(pl.col("event_date"), pl.col("report_date"), unit)
-    cells = cells.with_columns(late=((delay > max_delay) & ~in_first).fill_null(False))
+    cells = with_late(cells, unit, max_delay, snapshots)
 
     counted = [
         Entry("used", cases=_cases(cells, ~_UNDATED & ~pl.col("late"))),
@@ -104,8 +103,9 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: d
             *_late_warning(counted, max_delay, unit),
             *_window_warning(windows, max_delay * PERIODS[unit].days),
         ),
+        strata=strata,
     )
-    return Known(facts, cells, revisions)
+    return Known(facts, cells, revisions, grouped)
 
 
 def _as_extract(recalled: Recalled) -> Recalled:

@@ -1,14 +1,48 @@
 """The cases known on a day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import polars as pl
 
 from rezago.reading.ledger import Entry
+from rezago.reading.values.text import comparable
 from rezago.replay.exclusions import Exclusion
-from rezago.replay.hierarchy import Hierarchy
+from rezago.replay.hierarchy import Hierarchy, Territory
 from rezago_models.periods import PERIODS, Period, Unit, WeekStart
+
+GROUPED = pl.Schema(
+    {
+        "stratum": pl.Int8(),
+        "group": pl.Int16(),
+        "leaf": pl.Int32(),
+        "event_date": pl.Date(),
+        "report_date": pl.Date(),
+        "cases": pl.Int64(),
+    }
+)
+# The number of the stratum whose two groups are a count and the rest of its denominator.
+SHARE = -1
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Those of one stratum. `people` are by leaf and then by group, where the lookup has them."""
+
+    stratum: str
+    names: tuple[str, ...]
+    people: tuple[tuple[float | None, ...], ...] = ()
+
+    def number_of(self, name: str) -> int | None:
+        found = (n for n, own in enumerate(self.names) if comparable(own) == comparable(name))
+        return next(found, None)
+
+    def populations(self, territory: Territory) -> list[float | None]:
+        """A sum with a part missing would inflate every rate, so it is left unknown."""
+        if not self.people:
+            return [None] * len(self.names)
+        by_group = zip(*(self.people[leaf] for leaf in territory.leaves), strict=True)
+        return [None if None in parts else sum(filter(None, parts)) or None for parts in by_group]
 
 
 @dataclass(frozen=True)
@@ -33,6 +67,7 @@ class Facts:
     ledger: tuple[Entry, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    strata: tuple[Groups, ...] = ()
 
     @property
     def period(self) -> Period:
@@ -51,11 +86,13 @@ class Known:
             report_date, cases (above 0) and late; sorted.
         revisions: leaf, event_date, report_date and signed cases. Added to `cells`, they give the
             changes as they were delivered, before any withdrawal was taken from earlier reports.
+        grouped: the changes as they were delivered, of the cases that have a group; sorted.
     """
 
     facts: Facts
     cells: pl.DataFrame
     revisions: pl.DataFrame
+    grouped: pl.DataFrame = field(default_factory=GROUPED.to_frame)
 
     def finest(self) -> pl.DataFrame:
         """territory, event_date, report_date and cases at the finest level, sorted."""

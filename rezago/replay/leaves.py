@@ -20,6 +20,7 @@ from rezago.replay.spellings import Spelling, build_hierarchy, with_aliases
 class Placed:
     """
     Attributes:
+        leaf_of: that of each spelling, the lookup's included.
         cells: with a `leaf`, which is null in an excluded territory.
         excluded_days: each excluded report day, with the spellings that it is excluded for.
         unknown: the leaves whose territory is unknown at some level.
@@ -28,6 +29,7 @@ class Placed:
     """
 
     hierarchy: Hierarchy
+    leaf_of: dict[int, int]
     cells: pl.DataFrame
     excluded_days: list[tuple[date, list[int]]]
     unknown: list[int]
@@ -83,6 +85,7 @@ def place(
     leaf = pl.col("spelling_id").replace_strict(leaf_of, default=None, return_dtype=pl.Int32)
     return Placed(
         hierarchy=hierarchy,
+        leaf_of=leaf_of,
         cells=cells.with_columns(leaf=leaf),
         excluded_days=sorted(excluded),
         unknown=[leaf_of[spelling.spelling_id] for spelling in unknown],

@@ -8,14 +8,17 @@ from pathlib import Path
 import polars as pl
 
 from rezago.config.nowcast import CaseOptions
-from rezago.config.reading import FileOptions
+from rezago.config.reading import FileOptions, Stratum
 from rezago.errors import InputError
 from rezago.reading import find_column, fold, parse_numbers, read_table
-from rezago.reading.values.text import comparable
-from rezago.replay.hierarchy import LevelPlan
+from rezago.reading.counts.groups import band_of
+from rezago.reading.tables.vocabulary import YEAR, may_say_total, says_total
+from rezago.reading.values.text import comparable, where_true
+from rezago.replay.hierarchy import LevelPlan, plan_levels
 from rezago.replay.spellings import Spelling
 
 _POPULATION = ("population", "poblacion", "populacao")
+_ID, _PEOPLE = "(spelling)", "(people)"
 _CODE_FORMS = ("{} code", "code {}", "codigo {}")
 
 
@@ -26,7 +29,9 @@ def look_up(
 
     A territory that the lookup lacks is unknown, and still counts in the levels that it has.
     """
-    rows = _read(path, levels)
+    if not (levels or options.strata):
+        raise InputError("A lookup needs at least one --territory column to match it with.")
+    rows, _ = _read(path, levels)
     folded = [fold(level.column) for level in levels]
     places = [folded.index(fold(column)) for column in options.territory]
     index: dict[tuple[int, str], set[int]] = defaultdict(set)
@@ -66,9 +71,32 @@ def _complete(
     return replace(spelling, names=tuple(names), codes=tuple(codes), population=population)
 
 
-def _read(path: Path, levels: Sequence[LevelPlan]) -> list[Spelling]:
-    if not levels:
-        raise InputError("A lookup needs at least one --territory column to match it with.")
+def people_by_group(
+    path: Path, options: CaseOptions, stratum: Stratum
+) -> list[tuple[int, str, float | None]]:
+    """The spelling id, the group and the people of each row, if it has a column of the stratum."""
+    _, parts = _read(path, plan_levels(options))
+    column = next((name for name in parts.columns if fold(name) == fold(stratum.column)), None)
+    if column is None:
+        return []
+    groups = parts[column]
+    if stratum.edges:
+        # A row holds either one age or a band, such as 5-9 or 85+, that lies within one of ours.
+        ends = [groups.str.extract(end).cast(pl.Float64) for end in (r"(\d+)", r"(\d+)\D*$")]
+        first, last = (band_of(end, stratum) for end in ends)
+        is_open = groups.str.contains(r"\+|>") & (first != stratum.bands[-1])
+        if len(across := groups.filter((first != last) | is_open)):
+            raise InputError(
+                f"{path}: the group {across[0]!r} lies across the --bands of {stratum.column!r}. "
+                "Choose bands that its groups add up to."
+            )
+        groups = first
+    rows = zip(parts[_ID], groups, parts[_PEOPLE], strict=True)
+    return [(key, group, people) for key, group, people in rows if group]
+
+
+def _read(path: Path, levels: Sequence[LevelPlan]) -> tuple[list[Spelling], pl.DataFrame]:
+    """One spelling for each territory, and the rows of the table that its people are the sum of."""
     table = read_table(path, FileOptions())
     if table.is_empty():
         raise InputError(f"{path} lists no territory.")
@@ -80,8 +108,26 @@ def _read(path: Path, levels: Sequence[LevelPlan]) -> list[Spelling]:
 
     names = [table[find_column(table.columns, lv.column, where=str(path))] for lv in levels]
     codes = [first_of([form.format(lv.column) for form in _CODE_FORMS]) for lv in levels]
-    populations = parse_numbers(first_of(_POPULATION), FileOptions(), where=str(path))
-    return [
-        Spelling(-1 - i, tuple(n[i] for n in names), tuple(c[i] for c in codes), populations[i])
-        for i in range(table.height)
+    written = [
+        (tuple(n[i] for n in names), tuple(c[i] for c in codes)) for i in range(table.height)
     ]
+    ids = {key: -1 - n for n, key in enumerate(dict.fromkeys(written))}
+    people = parse_numbers(first_of(_POPULATION), FileOptions(), where=str(path))
+    added = {_ID: pl.Series([ids[key] for key in written]), _PEOPLE: people}
+    parts = _parts(
+        table.with_columns(**added), [c for c in table.columns if c not in [n.name for n in names]]
+    )
+    whole = pl.when(pl.col(_PEOPLE).is_not_null().all()).then(pl.sum(_PEOPLE))
+    sums = dict(parts.group_by(_ID).agg(whole).iter_rows())
+    return [Spelling(n, *key, sums[n]) for key, n in ids.items()], parts
+
+
+def _parts(rows: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
+    """A territory's rows count its people once: by age, say, but in one year and with no totals."""
+    rows = rows.unique(maintain_order=True)
+    for label in labels if rows[_ID].is_duplicated().any() else ():
+        if YEAR.fullmatch(fold(label)):
+            rows = rows.filter(pl.col(label).eq_missing(pl.max(label).over(_ID)))
+        total = pl.lit(where_true(rows[label], lambda t: says_total(t) or may_say_total(t)))
+        rows = rows.filter(~total | total.all().over(_ID))
+    return rows

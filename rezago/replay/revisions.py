@@ -23,15 +23,23 @@ def summed(cells: pl.DataFrame) -> pl.DataFrame:
     return cells.group_by(CELL).agg(pl.sum("cases")).filter(pl.col("cases") != 0).sort(CELL)
 
 
-def fold_withdrawals(cells: pl.DataFrame) -> tuple[pl.DataFrame, list[Entry]]:
+def as_cases(changes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, list[Entry]]:
+    """The cells and the revisions of a `Known`, and their ledger, from `summed` changes."""
+    cells, withdrawn = fold_withdrawals(changes)
+    undone = cells.with_columns(-pl.col("cases"))
+    return cells, summed(pl.concat([changes, undone])) if withdrawn else changes.clear(), withdrawn
+
+
+def fold_withdrawals(cells: pl.DataFrame, *apart: str) -> tuple[pl.DataFrame, list[Entry]]:
     """Take each downward revision from the most recent reports of its territory and event date.
 
     The count kept for a report date is the lowest that the running total reaches from then on, so
-    no cell is negative and the total is the latest one. The cells must be `summed`.
+    no cell is negative and the total is the latest one. The cells must be `summed`, within
+    any further columns that keep them `apart`.
     """
     if cells.filter(pl.col("cases") < 0).is_empty():
         return cells, []
-    series = CELL[:2]
+    series = (*apart, *CELL[:2])
     folded = (
         cells.with_columns(running=pl.col("cases").cum_sum().over(series))
         .with_columns(kept=pl.col("running").cum_min(reverse=True).over(series).clip(0))

@@ -1,5 +1,6 @@
 """Days, weeks or months: which the data are in, and their arithmetic on columns of dates."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -48,6 +49,15 @@ def unit_of(
         raise InputError(f"The event dates are {shown}s, and --unit is {unit}; use --unit {shown}.")
     mondays = set(dates.dt.weekday() - 1) == {WEEKDAY["monday"]}
     return unit, options.week_start or ("monday" if mondays else "sunday")
+
+
+def with_late(
+    cells: pl.DataFrame, unit: Unit, max_delay: int, snapshots: Sequence[date]
+) -> pl.DataFrame:
+    """A case in the first snapshot was reported at some unknown time before, so it is not late."""
+    timed = pl.col("report_date") != snapshots[0] if snapshots else pl.lit(True)
+    delay = periods_between(pl.col("event_date"), pl.col("report_date"), unit)
+    return cells.with_columns(late=((delay > max_delay) & timed).fill_null(False))
 
 
 def period_of(column: str, unit: Unit, week_start: WeekStart) -> pl.Expr:

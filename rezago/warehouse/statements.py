@@ -49,8 +49,9 @@ def store(
             _append(db, "hospital_counts", content.frame.with_columns(delivery_id=key))
         elif content is not None:
             _insert(db, "ledger_entries", [(key, *astuple(entry)) for entry in content.entries])
-            spellings = _store_spellings(db, mapping, key, content.territories)
-            cells = content.cells.join(spellings, on="territory_id").select(*_CELL, "cases")
+            kept = content.by_group or content
+            spellings = _store_spellings(db, mapping, key, kept.territories)
+            cells = kept.cells.join(spellings, on="territory_id").select(*_CELL, "cases")
             _store_statements(db, mapping, key, _statements(content, cells))
 
 

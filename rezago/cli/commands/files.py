@@ -122,7 +122,7 @@ def backtest(
     workers: Workers = None,
 ) -> None:
     """Nowcast past days from what was known then, and score each method."""
-    from rezago.backtest.nowcasts import Plan
+    from rezago.backtest.plan import Plan
     from rezago.backtest.scoring import run_backtest
     from rezago.backtest.subject import open_subject
     from rezago.cli.terminal import print_scores

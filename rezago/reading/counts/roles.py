@@ -41,37 +41,42 @@ def check_not_running(
         )
 
 
-def as_new_or_known(
+def running_totals_along(
     table: Table, layout: Layout, cells: pl.DataFrame, snapshots: pl.DataFrame, options: ReadOptions
-) -> pl.DataFrame:
-    """Check that counts are what the columns' roles say, and undo any running totals."""
+) -> str | None:
+    """Check that counts are what the columns' roles say. Returns the dates of any running total."""
     title = f"column {quote(table.title(layout.count))}" if layout.count else "the count"
     if layout.counts and not layout.case_id:
         if layout.across == "delay":
-            cells = _triangle_as_new(table, cells, options)
-        elif layout.lone_snapshot and options.counts == "cumulative":
+            return "report_date" if _runs_over_delays(table, cells, options) else None
+        if layout.lone_snapshot and options.counts == "cumulative":
             table.note("Counts are running totals over event dates; their differences are used.")
-            cells = differenced(cells, "event_date")
-        elif options.counts is None and layout.snapshots:
+            return "event_date"
+        if options.counts is None and layout.snapshots:
             _check_snapshots(table, layout, cells, snapshots, title)
         elif options.counts is None:
             _check_reports(table, layout, cells, title)
     elif layout.snapshots and layout.report and options.counts is None:
         _check_snapshots(table, layout, cells, snapshots, title)
+    return None
+
+
+def as_new_or_known(cells: pl.DataFrame, running_along: str | None) -> pl.DataFrame:
+    """The cells of a reading, with any running totals undone."""
+    cells = differenced(cells, running_along) if running_along else cells
     return cells.filter(_CASES != 0).select(CELLS.names()).cast(CELLS)
 
 
-def _triangle_as_new(table: Table, cells: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
+def _runs_over_delays(table: Table, cells: pl.DataFrame, options: ReadOptions) -> bool:
     finding = "no" if options.counts else grows_with_reports(cells, "")
     if finding == "perhaps":
         table.warn(
             "No count falls with the delay. If they are cumulative, give --counts cumulative."
         )
-    if finding == "yes" or options.counts == "cumulative":
+    if running := finding == "yes" or options.counts == "cumulative":
         tell = table.note if options.counts else table.warn
         tell("Counts are cumulative over delays, so their differences are used; see --counts.")
-        return differenced(cells, "report_date")
-    return cells
+    return running
 
 
 def _check_reports(table: Table, layout: Layout, cells: pl.DataFrame, title: str) -> None:

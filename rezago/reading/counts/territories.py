@@ -91,18 +91,18 @@ def _described(layout: Layout, spellings: pl.DataFrame) -> pl.DataFrame:
     """Add `names` and `codes`. A placeholder is no name, and any code beside it no code."""
     names, codes = [], []
     for key, code in zip(layout.territories, layout.codes, strict=True):
-        name = convert(spellings[key], _names)
+        name = convert(spellings[key], as_names)
         placeholder = name.is_null() & spellings[key].is_not_null()
         names.append(name)
         codes.append(
-            pl.when(~placeholder).then(convert(spellings[code], _names))
+            pl.when(~placeholder).then(convert(spellings[code], as_names))
             if code
             else pl.lit(None, pl.String)
         )
     return spellings.with_columns(names=pl.concat_list(names), codes=pl.concat_list(codes))
 
 
-def _names(texts: pl.Series) -> pl.Series:
+def as_names(texts: pl.Series) -> pl.Series:
     """Among codes of two letters, NA is Navarre and SD is South Dakota."""
     short = texts.str.contains("^[A-Z]{2}$")
     unknown = where_true(texts, is_placeholder)
@@ -117,7 +117,7 @@ def _with_sound_codes(table: Table, layout: Layout, frame: pl.DataFrame) -> Layo
     for key, code in zip(layout.territories, layout.codes, strict=True):
         if code:
             pairs = frame.select(key, code).unique()
-            pairs = pairs.select(convert(cells, _names) for cells in pairs).drop_nulls()
+            pairs = pairs.select(convert(cells, as_names) for cells in pairs).drop_nulls()
             names = len(set(map(fold, distinct(pairs[key]))))
             found = len({text.lstrip("0") for text in distinct(pairs[code])})
             if found and 0.8 * names <= found <= 1.25 * names + 1:

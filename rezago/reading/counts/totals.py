@@ -59,7 +59,7 @@ def without_totals(
 
 def _note_summed_labels(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
     """A column such as `indicator` may set cases beside deaths, which only a person can see."""
-    for key in layout.labels:
+    for key in (key for key in layout.labels if key not in layout.strata):
         kinds = pl.col(key).n_unique().over(*layout.territories, *CELL).max()
         if not table.holds_numbers(key) and frame.select(kinds).item() > 1:
             table.note(f"Counts are summed over column {quote(table.title(key))}.")

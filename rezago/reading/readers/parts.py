@@ -21,10 +21,12 @@ def merge_readings(readings: Sequence[Reading]) -> Reading:
     """One reading of them all. If ids were kept, a case in several files is counted once."""
     if len(readings) == 1:
         return readings[0]
-    whole = _merged([reading for reading in readings if reading.territories.height])
+    filled = [reading for reading in readings if reading.territories.height]
+    whole, finer = _merged(filled), [each.by_group for each in filled if each.by_group]
+    check_territories(_WHOLE, len(whole.territories))
     empty = [reading for reading in readings if not reading.territories.height]
     entries = by_reason([*whole.entries, *(entry for part in empty for entry in part.entries)])
-    return replace(whole, entries=entries)
+    return replace(whole, entries=entries, by_group=_merged(finer) if finer else None)
 
 
 def _merged(readings: Sequence[Reading]) -> Reading:
@@ -82,7 +84,6 @@ def _territories(readings: Sequence[Reading]) -> pl.DataFrame:
         .group_by("names", "codes")
         .agg(pl.col("population").drop_nulls().last(), pl.first("first_row"))
     )
-    check_territories(_WHOLE, len(merged))
     return numbered(merged).select(TERRITORIES.names())
 
 

@@ -11,10 +11,17 @@ from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
 from rezago.reading.counts.cells import cells_of, snapshots_of
 from rezago.reading.counts.dated import Cases, read_cases
+from rezago.reading.counts.groups import (
+    by_group,
+    check_within_denominator,
+    refuse_percentages,
+    unknown_groups,
+    with_groups,
+)
 from rezago.reading.counts.hidden_totals import without_hidden_totals
 from rezago.reading.counts.left_out import earlier_cases, filtered_cases
 from rezago.reading.counts.mixtures import point_out_mixtures, suspect_columns
-from rezago.reading.counts.roles import as_new_or_known
+from rezago.reading.counts.roles import as_new_or_known, running_totals_along
 from rezago.reading.counts.screen import impossible, screen
 from rezago.reading.counts.sense import check_not_after, check_sense
 from rezago.reading.counts.swaps import check_not_swapped
@@ -74,21 +81,24 @@ def read_reports(
     frame, territories = list_territories(table, layout, frame, options)
     if layout.counts and layout.snapshots:
         _warn_of_negative_rows(table, frame)
+    frame = with_groups(table, layout, frame, options)
     frame = frame.drop(set(table.keys) - {layout.event}, strict=False)
     frame, entries = screen(table, layout, frame, lead, weekly)
     if not delivered_on:  # a delivery is held to its day by `date_range`
         check_not_after(table, frame, table.dated or _last_written(path))
     if not is_part:
+        check_within_denominator(table, layout, frame)
         check_sense(table, layout, frame, options, weekly)
     frame = frame.rename({"event": "event_date", "report": "report_date"})
     snapshots = snapshots_of(frame) if layout.snapshots else SNAPSHOTS.to_frame()
     cells, origins = cells_of(table, frame)
-    return Reading(
+    running = running_totals_along(table, layout, cells, snapshots, options)
+    reading = Reading(
         shape="snapshots" if layout.snapshots else "reports",
-        cells=as_new_or_known(table, layout, cells, snapshots, options),
+        cells=as_new_or_known(cells, running),
         territories=territories,
         snapshots=snapshots,
-        entries=(*left_out, *entries),
+        entries=(*left_out, *entries, *unknown_groups(table, layout, frame, options)),
         notes=(table.notes[0], _shape_note(table, layout, rows), *table.notes[1:]),
         rows=rows,
         weekly=weekly,
@@ -96,6 +106,13 @@ def read_reports(
         date_order=next(iter(table.orders)) if len(table.orders) == 1 else None,
         totals=tuple(dict.fromkeys(table.totals)),
     )
+    if not (layout.strata or layout.denominator):
+        return reading
+    frame, territories = by_group(layout, frame, territories)
+    cells, origins = cells_of(table, frame)
+    cells = as_new_or_known(cells, running)
+    finer = replace(reading, cells=cells, territories=territories, origins=origins)
+    return replace(reading, by_group=finer)
 
 
 def _wanted_cases(
@@ -140,6 +157,7 @@ def _dated_counts(
     delivered_on: date | None,
 ) -> Cases:
     """One row for each count, with its two dates."""
+    refuse_percentages(table, layout, frame)
     mixtures = point_out_mixtures(table, layout, frame, suspects)
     try:
         cases = read_cases(table, layout, frame, options, table.dated or delivered_on)

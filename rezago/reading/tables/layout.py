@@ -49,6 +49,7 @@ class Layout:
         total: in a wide table, the column that sums the others.
         week: an unmapped column that numbers the weeks of the event dates.
         labels: in a table of counts, unmapped columns, in which a row may be marked as a total.
+            Those of the `strata` are among them.
     """
 
     event: str | None = None
@@ -68,6 +69,8 @@ class Layout:
     codes: tuple[str | None, ...] = ()
     population: str | None = None
     labels: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
+    denominator: str | None = None
 
     @property
     def lone_snapshot(self) -> bool:
@@ -87,13 +90,15 @@ class Layout:
     def mapped(self) -> list[str]:
         """The columns with a meaning of their own, but for the case id."""
         sides = (self.earlier, self.total, self.year)
-        others = (*sides, *self.territories, *self.codes, self.population)
+        others = (*sides, *self.territories, *self.codes, self.population, self.denominator)
         return [*self.dates, *self.counts, *filter(None, others)]
 
     @property
     def keys(self) -> list[str]:
         """Every column to read, but for the case id."""
-        return list(dict.fromkeys([*self.mapped, *filter(None, [self.week]), *self.labels]))
+        return list(
+            dict.fromkeys([*self.mapped, *filter(None, [self.week]), *self.labels, *self.strata])
+        )
 
 
 def wanted_columns(options: ReadOptions) -> list[str]:
@@ -101,7 +106,8 @@ def wanted_columns(options: ReadOptions) -> list[str]:
     others = (options.case_id, *options.territory, *options.territory_code, options.population)
     conditions = (*options.conditions, *options.undated_conditions)
     chosen = (*options.fallback_date, *(condition.column for condition in conditions))
-    return list(dict.fromkeys(name for name in (*names, *others, *chosen) if name))
+    grouping = (options.denominator, *(stratum.column for stratum in options.strata))
+    return list(dict.fromkeys(name for name in (*names, *others, *chosen, *grouping) if name))
 
 
 def find_layout(table: Table, options: ReadOptions) -> Layout:
@@ -118,6 +124,8 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         territories=tuple(map(table.find, options.territory)),
         codes=tuple(map(key, [*options.territory_code, *padding])),
         population=key(options.population),
+        strata=tuple(table.find(stratum.column) for stratum in options.strata),
+        denominator=key(options.denominator),
     )
     if not (options.count and matching_headers(table.header, options.count)):
         layout = _as_wide(table, layout, options.count)
@@ -127,6 +135,8 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     elif (layout.fallbacks or options.undated_where) and not layout.event:
         flag = "--fallback-date" if layout.fallbacks else "--undated-where"
         raise InputError(f"{table.name} has its event dates as headers. Drop {flag}.")
+    elif layout.denominator:
+        raise InputError(f"{table.name} is a wide table. --denominator needs a row for each date.")
     elif layout.case_id:
         raise InputError(f"{table.name} is a wide table of counts, not of cases. Drop --case-id.")
     return _with_evident_columns(table, layout, options)
@@ -246,6 +256,8 @@ def _check_long(table: Table, layout: Layout, options: ReadOptions) -> None:
         )
     if layout.count in layout.dates:
         raise InputError(f"{table.name}: --count names a column of dates. Name that of the counts.")
+    if layout.count and layout.count == layout.denominator:
+        raise InputError(f"{table.name}: --count and --denominator name the same column.")
     if options.count is None and not options.case_id and (key := evident_count(table, layout)):
         title = table.title(key)
         refuse_if_new(

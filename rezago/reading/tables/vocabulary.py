@@ -25,6 +25,11 @@ POPULATION = re.compile(
 )
 YEAR = re.compile(r"(nu|mmwr|epi|iso)?(year|ano|anio|annee|(melde)?jahr)(epi(demiologico)?)?")
 CUMULATIVE = re.compile(r"(?<!do)(?<!cir)cum(?!pl)")
+# A word in the header of a ratio.
+PERCENTAGE = re.compile(
+    r"pct|perc(ent\w*)?|po(u)?rcent\w*|prozent|positiv(ity|idade?|ite|enrate|enanteil)|share|prop"
+    r"|propor[ct]\w+|anteil"
+)
 # A word in the header of a number that describes one case.
 TRAIT = re.compile(
     r"age|edad|idade|alter|years?|anos|days?|dias?|tage|jours?|delay|month|mes|zip"

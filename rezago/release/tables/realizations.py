@@ -1,6 +1,6 @@
 """Write a table of realizations a series at a time: it can run to hundreds of millions of rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import IO, Any
@@ -11,37 +11,32 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
+from rezago.release.schema import TABLES
 from rezago.replay.hierarchy import Territory
 from rezago_models.arrays import Floats, Ints
 
 _TEXT = pa.dictionary(pa.int32(), pa.large_string())
-_KEYS = [
-    ("level", _TEXT),
-    ("territory", _TEXT),
-    ("date", pa.date32()),
-    ("method", _TEXT),
-    ("realization", pa.int16()),
-    ("imputation", pa.int8()),
-]
-_VALUES = {"cases": pa.int32(), "rt": pa.float64()}
 _GROUP_ROWS = 100_000
+
+# A territory, its other columns of text, and its values by date and realization.
+Series = tuple[Territory, Mapping[str, str], Mapping[str, Ints | Floats]]
 
 
 def write_realizations(
-    file: Path | IO[bytes],
-    dates: Sequence[date],
-    series: Iterable[tuple[Territory, str, Ints | Floats]],
-    column: str = "cases",
+    file: Path | IO[bytes], table: str, dates: Sequence[date], series: Iterable[Series]
 ) -> None:
-    """`series` gives each territory and method with its values by date and realization.
-
-    A NaN has no row.
-    """
-    schema = pa.schema([*_KEYS, (column, _VALUES[column])])
+    """A date whose values are NaN has no rows."""
+    kinds = TABLES[table].schema
+    schema = pa.schema(
+        (name, _TEXT if kind == pl.String else _array([], kind).type)
+        for name, kind in kinds.items()
+    )
     numbers = np.tile(np.arange(REALIZATIONS, dtype=np.int16), len(dates))
-    day = _array(np.repeat(np.array(dates, dtype="datetime64[D]"), REALIZATIONS))
-    imputation = _array((numbers // (REALIZATIONS // IMPUTATIONS) + 1).astype(np.int8))
-    realization = _array(numbers + 1)
+    shared = {
+        "date": _array(np.repeat(np.array(dates, dtype="datetime64[D]"), REALIZATIONS)),
+        "realization": _array(numbers + 1),
+        "imputation": _array(numbers // (REALIZATIONS // IMPUTATIONS) + 1, pl.Int8()),
+    }
     zeros = _array(np.zeros(len(numbers), dtype=np.int32))
 
     def repeated(text: str) -> pa.DictionaryArray:
@@ -50,11 +45,12 @@ def write_realizations(
     # Without Arrow's own schema, readers see plain text rather than categories.
     with pq.ParquetWriter(file, schema, compression="zstd", store_schema=False) as writer:
         waiting: list[pa.RecordBatch] = []
-        for territory, method, drawn in series:
-            keys = [repeated(territory.level), repeated(territory.name), day, repeated(method)]
-            values = _array(drawn.ravel(), pl.Int32 if column == "cases" else None)
-            batch = pa.record_batch([*keys, realization, imputation, values], schema)
-            given = ~np.isnan(drawn[:, 0])
+        for territory, keys, values in series:
+            texts = {"level": territory.level, "territory": territory.name, **keys}
+            columns = shared | {name: repeated(text) for name, text in texts.items()}
+            columns |= {name: _array(each.ravel(), kinds[name]) for name, each in values.items()}
+            batch = pa.record_batch([columns[name] for name in kinds], schema)
+            given = ~np.isnan(next(iter(values.values()))[:, 0])
             # Each stretch of dates with values is a slice, which copies nothing.
             ends = np.flatnonzero(np.diff(given, prepend=False, append=False)) * REALIZATIONS
             waiting += [batch[first:end] for first, end in ends.reshape(-1, 2).tolist()]
@@ -65,7 +61,7 @@ def write_realizations(
             writer.write_table(pa.Table.from_batches(waiting))
 
 
-def _array(values: Any, kind: type[pl.DataType] | None = None) -> pa.Array:
+def _array(values: Any, kind: pl.DataType | None = None) -> pa.Array:
     """Through Polars, since `pa.array` imports pandas, which takes longer than a small release."""
     series = pl.Series(values)
     return series.cast(kind or series.dtype).to_arrow(compat_level=pl.CompatLevel.oldest())

@@ -77,15 +77,15 @@ def _curve(grid: Grid) -> Effect:
     summed -= summed.mean(axis=0)
     parts = [
         Part("walk", grid.pace.step, summed @ summed.T),
-        Part("trend", grid.pace.step, summed @ _fading(time, grid.pace.trend) @ summed.T),
+        Part("trend", grid.pace.step, summed @ fading(time, grid.pace.trend) @ summed.T),
         Part(
-            "turn", grid.pace.step / 8, summed @ _fading(time, grid.pace.turn) @ summed.T, rare=True
+            "turn", grid.pace.step / 8, summed @ fading(time, grid.pace.turn) @ summed.T, rare=True
         ),
         Part("event_noise", 0.05, np.eye(size)),
     ]
     if grid.daily:
         parts += [
-            Part("event_weekday", 0.15, _same(grid.weekday[time])),
+            Part("event_weekday", 0.15, same(grid.weekday[time])),
             Part("event_weekday_drift", 0.05, _changing_weekdays(grid, time)),
             Part("event_holiday", 0.15, _holidays(grid, time)),
             Part("round_day", 0.05, _alike(grid.round_day)),
@@ -109,7 +109,7 @@ def _delay(grid: Grid) -> Effect:
     length = grid.delays / size
     tilt = length - PRIORS.tilt_pivot
     parts = [
-        Part("delay", 1, _fading(grid.log_delay, PRIORS.delay_reach)),
+        Part("delay", 1, fading(grid.log_delay, PRIORS.delay_reach)),
         Part("delay_noise", 0.1, np.eye(size)),
     ]
     return grid.effect(
@@ -126,11 +126,11 @@ def _report_period(grid: Grid) -> Effect:
     time, each = grid.reports, np.eye(len(grid.reports))
     parts = [
         Part("report_noise", 0.15, each, heavy=True),
-        Part("report_spell", 0.1, _fading(time, grid.pace.spell)),
+        Part("report_spell", 0.1, fading(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
-            Part("report_weekday", 0.5, _same(grid.weekday)),
+            Part("report_weekday", 0.5, same(grid.weekday)),
             Part("report_weekday_drift", 0.2, _changing_weekdays(grid, time)),
             Part("report_holiday", 0.5, _holidays(grid, time)),
         ]
@@ -146,7 +146,7 @@ def _fresh(grid: Grid) -> Effect:
     time = grid.events
     parts = [
         Part("fresh_noise", 0.15, np.eye(len(time)), heavy=True),
-        Part("fresh_spell", 0.1, _fading(time, grid.pace.spell)),
+        Part("fresh_spell", 0.1, fading(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
@@ -163,7 +163,7 @@ def _cohort(grid: Grid) -> Effect:
     each = np.eye(len(grid.events))
     parts = [
         Part("cohort_noise", 0.05, each),
-        Part("cohort_spell", 0.05, _fading(grid.events, grid.pace.cohort)),
+        Part("cohort_spell", 0.05, fading(grid.events, grid.pace.cohort)),
     ]
     fixed = np.zeros_like(each)
     for event in grid.new_delays:
@@ -183,16 +183,16 @@ def _part_week(grid: Grid, change: Break) -> Floats:
 
 def _drift(grid: Grid) -> Effect:
     """A surface over report periods and delays, held level from two knots after the as-of date."""
-    smooth = _smooth(grid.time_knots, grid.pace.drift)
-    across = _fading(grid.drift_knots, PRIORS.across_reach)
-    between = _product(smooth, _between_delays(grid))
+    over_time = smooth(grid.time_knots, grid.pace.drift)
+    across = fading(grid.drift_knots, PRIORS.across_reach)
+    between = _product(over_time, _between_delays(grid))
     tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
     parts = [
-        Part("drift", 0.25, _product(smooth, across)),
-        Part("drift_noise", 0.1, _product(np.eye(len(smooth)), across)),
+        Part("drift", 0.25, _product(over_time, across)),
+        Part("drift_noise", 0.1, _product(np.eye(len(over_time)), across)),
         Part("drift_between", 0.25, between),
         Part(
-            "reform", 0.015, _product(_fading(grid.time_knots, grid.pace.lasting), tilt), rare=True
+            "reform", 0.015, _product(fading(grid.time_knots, grid.pace.lasting), tilt), rare=True
         ),
     ]
     return grid.effect(
@@ -206,7 +206,7 @@ def _drift(grid: Grid) -> Effect:
 
 def _slow_drift(grid: Grid) -> Effect:
     """Delays that lengthen or shorten over months, and go on doing so."""
-    pattern = _product(_smooth(grid.slow_knots, grid.pace.slow), _between_delays(grid))
+    pattern = _product(smooth(grid.slow_knots, grid.pace.slow), _between_delays(grid))
     parts = [Part("slow_drift", 0.2, pattern)]
     return grid.effect(grid.slow_basis, grid.event_of, grid.drift_basis, parts)
 
@@ -214,14 +214,14 @@ def _slow_drift(grid: Grid) -> Effect:
 def _cleared(grid: Grid) -> Effect:
     """After a backlog, the delays may be quite unlike those before."""
     tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
-    fixed = PRIORS.cleared_sd**2 * (tilt + _fading(grid.drift_knots, PRIORS.across_reach))
+    fixed = PRIORS.cleared_sd**2 * (tilt + fading(grid.drift_knots, PRIORS.across_reach))
     return grid.effect(grid.cleared[:, None], grid.report_of, grid.drift_basis, [], fixed=fixed)
 
 
 def _between_delays(grid: Grid) -> Floats:
     """The covariance of changes that move cases between delays, and leave their number alone."""
     centred = np.eye(len(grid.drift_knots)) - grid.shares @ grid.drift_basis
-    return np.asarray(centred @ _fading(grid.drift_knots, PRIORS.across_reach) @ centred.T)
+    return np.asarray(centred @ fading(grid.drift_knots, PRIORS.across_reach) @ centred.T)
 
 
 def _report_weekday_delay(grid: Grid) -> Effect:
@@ -238,15 +238,15 @@ def _event_weekday_delay(grid: Grid) -> Effect:
 
 def _bend(name: str, scale: float, knots: Floats, reach: float) -> Part:
     """Each weekday bends the delay distribution its own way."""
-    return Part(name, scale, _product(np.eye(7), _fading(knots, reach)))
+    return Part(name, scale, _product(np.eye(7), fading(knots, reach)))
 
 
-def _fading(places: Floats | Ints, reach: float) -> Floats:
+def fading(places: Floats | Ints, reach: float) -> Floats:
     """The correlations of a first-order autoregression."""
     return np.asarray(np.exp(-np.abs(np.subtract.outer(places, places)) / reach))
 
 
-def _smooth(places: Ints, reach: float) -> Floats:
+def smooth(places: Ints, reach: float) -> Floats:
     """Matérn 3/2 correlations: a path that tends to keep its direction."""
     apart = np.abs(np.subtract.outer(places, places)) / reach
     return np.asarray((1 + apart) * np.exp(-apart))
@@ -256,12 +256,12 @@ def _product(over_time: Floats, over_delays: Floats) -> Floats:
     return np.asarray(np.kron(over_time, over_delays), dtype=float)
 
 
-def _same(labels: Ints) -> Floats:
+def same(labels: Ints) -> Floats:
     return np.asarray(np.equal.outer(labels, labels), dtype=float)
 
 
 def _changing_weekdays(grid: Grid, time: Ints) -> Floats:
-    return _same(grid.weekday[time]) * _fading(time, PRIORS.weekday_reach)
+    return same(grid.weekday[time]) * fading(time, PRIORS.weekday_reach)
 
 
 def _holidays(grid: Grid, time: Ints) -> Floats:

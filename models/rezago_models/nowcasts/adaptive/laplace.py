@@ -30,14 +30,20 @@ _REPORTS_AT_ONCE = 2000
 class Model:
     """The effects laid end to end, as one vector of values, with any shortfalls last.
 
-    `offset` is added by cell.
+    `offset` is added by cell. Unless the model `shifts`, its shift is held at 0.
     """
 
     def __init__(
-        self, ordinary: list[Effect], shortfalls: Effect | None, noises: list[Part], offset: Floats
+        self,
+        ordinary: list[Effect],
+        shortfalls: Effect | None,
+        noises: list[Part],
+        offset: Floats,
+        *,
+        shifts: bool = True,
     ) -> None:
         effects = [*ordinary, shortfalls] if shortfalls else ordinary
-        self.effects, self.noises, self.offset = effects, noises, offset
+        self.effects, self.noises, self.offset, self.shifts = effects, noises, offset, shifts
         self.design = sparse.hstack([effect.design for effect in effects], format="csr")
         self.mean = np.concatenate([effect.mean for effect in effects])
         edges = np.cumsum([0] + [len(effect.mean) for effect in effects])
@@ -149,7 +155,8 @@ class Laplace:
 
     @cached_property
     def dispersion(self) -> Floats:
-        return self.reports.pooled(np.tile(self.prior.dispersion, self.prior.model.rows))
+        by_cell = np.tile(self.prior.dispersion, self.prior.model.rows)
+        return self.reports.pooled(by_cell) + self.reports.known_dispersion
 
     @cached_property
     def slopes(self) -> Floats:

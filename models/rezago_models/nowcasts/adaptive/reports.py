@@ -24,10 +24,12 @@ class Reports:
     Attributes:
         cases: the count of each report.
         cells: of shape (reports, cells), 1 where the report holds the cell.
+        known_dispersion: what each has besides the model's.
     """
 
     cases: Floats
     cells: sparse.csr_array
+    known_dispersion: Floats | float = 0
 
     @classmethod
     def of(cls, triangle: Triangle) -> "Reports":

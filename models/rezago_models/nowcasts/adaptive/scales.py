@@ -31,14 +31,15 @@ def fit(model: Model, reports: Reports, like: Laplace | None = None) -> Laplace:
     if like:
         start |= {part.name: variance**0.5 for part, variance in like.prior.variance.items()}
     scales = np.array([start[part.name] for part in model.parts])
-    prior = Prior(model, scales, like.prior.shift if like else PRIORS.shift_mean, {})
+    shift = like.prior.shift if like else PRIORS.shift_mean
+    prior = Prior(model, scales, shift if model.shifts else 0, {})
     flat = Laplace(prior, reports, _layout(model, reports, like), model.mean)
     posterior = at_mode(replace(flat, values=_start(flat)), _ROUGHLY)
     for _ in range(_ROUNDS):
         values = posterior.closer()
         step = _scale_step(posterior, values)
-        shift, stretches = _next_shift(posterior, values), _next_stretches(posterior, values)
-        prior = Prior(model, prior.scales * np.exp(step), shift, stretches)
+        shift = _next_shift(posterior, values) if model.shifts else 0
+        prior = Prior(model, prior.scales * np.exp(step), shift, _next_stretches(posterior, values))
         posterior = at_mode(replace(posterior, prior=prior, values=values), _ROUGHLY)
         if np.abs(step).max() < _SETTLED:
             break
@@ -78,7 +79,8 @@ def _start(flat: Laplace) -> Floats:
     """A weighted regression of the log counts, since Newton steps from afar overshoot."""
     cases, cells = flat.reports.cases, flat.reports.cells
     counts = np.where(cases > 0, cases, np.minimum(flat.means, 0.5))
-    return flat.values + replace(flat, reports=_Logged(counts, cells)).newton_step
+    logged = _Logged(counts, cells, flat.reports.known_dispersion)
+    return flat.values + replace(flat, reports=logged).newton_step
 
 
 class _Logged(Reports):

@@ -1,0 +1,1 @@
+"""Share a territory's realizations among its groups. docs/methods/groups.md has the method."""
