@@ -83,8 +83,6 @@ def _day_of_month(day: date) -> int:
 
 DAY, WEEK, MONTH = Period("day", 1), Period("week", 7), _Month("month", 30)
 PERIODS: dict[Unit, Period] = {period.unit: period for period in (DAY, WEEK, MONTH)}
-# The units whose periods all have one length.
-DAYS_IN: dict[Unit, int] = {period.unit: period.days for period in (DAY, WEEK)}
 
 
 def first_day_of_week(day: date, week_start: WeekStart = "sunday") -> date:

@@ -7,7 +7,8 @@ from rezago.report.wording import Wording
 def data_dictionary() -> str:
     words = Wording("en", "day").entries
     sections = [_section(name, table) for name, table in TABLES.items()]
-    withheld = {WITHHELD + reason: text.capitalize() for reason, text in words["withheld"].items()}
+    reasons = words["withheld"] | words["monthly"]["withheld"]
+    withheld = {WITHHELD + reason: text.capitalize() for reason, text in reasons.items()}
     kinds = {kind: text.format(date="`since`") for kind, text in words["disruption"].items()}
     sections += [_names("Caution kinds", kinds), _names("Withheld statuses", withheld)]
     sections.append(_names("Ledger reasons", words["ledger"]))

@@ -8,11 +8,12 @@ import polars as pl
 
 from rezago.config.nowcast import IMPUTATIONS, MOST_DAYS_AHEAD, REALIZATIONS
 from rezago.release.exports.hubverse.locations import Place
-from rezago.release.exports.hubverse.periods import Period, span
+from rezago.release.exports.hubverse.periods import Period
 from rezago.release.exports.hubverse.units import Measure
 from rezago.release.release import Release
 from rezago.release.schema import WITHHELD
 from rezago_models.arrays import Floats, Ints
+from rezago_models.periods import PERIODS, Unit
 
 _WEEK = timedelta(days=7)
 
@@ -39,7 +40,7 @@ class Series:
     rows: pl.DataFrame
     cases: Floats
     denominator: Floats | None
-    unit: str
+    unit: Unit
     population: int | None
 
     def over(self, period: Period, measure: Measure) -> Draws | str:
@@ -48,7 +49,7 @@ class Series:
         rows, cases = self.rows.filter(inside), self.cases[inside.to_numpy()].sum(axis=0)
         if period.first < self.rows["date"][0]:
             return "the release's dates begin later"
-        if self._periods_after(self.rows["date"][-1], period) > 0:
+        if PERIODS[self.unit].between(self.rows["date"][-1], period.last) > 0:
             return self._too_far(period)
         if withheld := [status for status in rows["status"] if status.startswith(WITHHELD)]:
             return f"the estimate is {withheld[0]}"
@@ -63,18 +64,12 @@ class Series:
         floor = min(float(rows["floor"].sum()), cases.min())
         return Draws(measure.scale * cases / divisor, measure.scale * floor / divisor, np.inf)
 
-    def _periods_after(self, start: date, period: Period) -> int:
-        """How many of the release's periods follow the one at `start`, up to a hub's period."""
-        if self.unit == "month":
-            return (period.last.year - start.year) * 12 + period.last.month - start.month
-        return (period.last - start).days // (7 if self.unit == "week" else 1)
-
     def _too_far(self, period: Period) -> str:
         if self.denominator is not None:
             return "shares are not forecast, and the period ends after the release's last date"
         last = self.rows.filter(~pl.col("ahead"))["date"][-1]
-        ahead = self._periods_after(last, period)
-        if span(last, self.unit, ahead)[0] - span(last, self.unit)[0] > timedelta(MOST_DAYS_AHEAD):
+        ahead = PERIODS[self.unit].between(last, period.last)
+        if PERIODS[self.unit].after(last, ahead) - last > timedelta(MOST_DAYS_AHEAD):
             return f"--ahead reaches only {MOST_DAYS_AHEAD} days beyond the release's last date"
         return f"it needs a release made with --ahead {ahead}"
 
@@ -118,7 +113,7 @@ def joined(series: Series, total: Series) -> Series:
     ahead = series.rows["ahead"].to_numpy()
     if not ahead.any():
         return series
-    week, start = 7 if series.unit == "day" else 1, int(ahead.argmax())
+    week, start = PERIODS[series.unit].week, int(ahead.argmax())
     imputation = np.arange(REALIZATIONS) // (REALIZATIONS // IMPUTATIONS)
 
     def by_rank(own: Series) -> tuple[Ints, Ints]:

@@ -4,13 +4,13 @@ The hubverse defines target date = reference date + horizon * step, and a week e
 """
 
 import re
-from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 from rezago.errors import InputError
 from rezago.release.exports.hubverse.rounds import Round
 from rezago.release.exports.hubverse.tasks import HORIZON, TARGET_DATES, ModelTask, as_date
+from rezago_models.periods import PERIODS, Unit
 
 _SATURDAY = 5
 # Another origin of the horizons is looked for up to this many steps from the reference date.
@@ -31,18 +31,16 @@ class Period:
         return f"horizon {self.task_ids[HORIZON]}" if HORIZON in self.task_ids else str(self.last)
 
 
-def span(day: date, unit: str, steps: int = 0) -> tuple[date, date]:
+def span(day: date, unit: Unit, steps: int = 0) -> tuple[date, date]:
     """The first and last day of the period some steps after that of a day. A week ends on it."""
-    if unit == "month":
-        year, month = divmod(day.year * 12 + day.month - 1 + steps, 12)
-        return date(year, month + 1, 1), date(year, month + 1, monthrange(year, month + 1)[1])
-    days = 7 if unit == "week" else 1
-    last = day + timedelta(days=days * steps)
-    return last - timedelta(days=days - 1), last
+    period = PERIODS[unit]
+    start = period.start(day) if unit == "month" else day - timedelta(period.days - 1)
+    first = period.after(start, steps)
+    return first, period.end(first)
 
 
 def hub_periods(
-    task: ModelTask, round_: Round, unit: str, horizon_zero: int | None
+    task: ModelTask, round_: Round, unit: Unit, horizon_zero: int | None
 ) -> list[Period]:
     """`horizon_zero` is the days from the reference date to the target date of horizon 0."""
     column = next((name for name in TARGET_DATES if task.values(name).allowed), "")
@@ -70,7 +68,7 @@ def hub_periods(
 
 
 def _check_origin(
-    task: ModelTask, round_: Round, unit: str, given: int | None, named: set[tuple[date, date]]
+    task: ModelTask, round_: Round, unit: Unit, given: int | None, named: set[tuple[date, date]]
 ) -> None:
     """Refuse to apply the hubverse's formula where the hub's own dates speak against it.
 
@@ -113,7 +111,7 @@ def _check_origin(
     )
 
 
-def check_tiling(period: Period, hub_unit: str, unit: str, start: date) -> None:
+def check_tiling(period: Period, hub_unit: Unit, unit: Unit, start: date) -> None:
     """A hub's period must be made of whole periods of the release, one of which is at `start`."""
     if unit not in ("day", hub_unit):
         finer = "--unit day" + (f" or --unit {hub_unit}" if hub_unit != "day" else "")

@@ -1,6 +1,5 @@
 """Every method's nowcasts and forecasts as quantiles, for no hub in particular."""
 
-from datetime import timedelta
 from pathlib import Path
 
 import polars as pl
@@ -11,7 +10,8 @@ from rezago.release.exports.hubverse.folder import check_exportable, model_file
 from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
-from rezago_models.periods import DAYS_IN
+from rezago.replay.units import days_in, periods_between
+from rezago_models.periods import PERIODS
 from rezago_models.pooling import summarize
 
 HUB_QUANTILES = (0.01, 0.025, *(n / 20 for n in range(1, 20)), 0.975, 0.99)
@@ -30,11 +30,11 @@ def export_hubverse(release: Release, out: Path) -> list[Path]:
 
 
 def _quantiles(release: Release) -> pl.DataFrame:
-    """Hubs name a week by its last day, and count horizons from that of the running week."""
+    """Hubs name a week or a month by its last day, and count horizons from the running one."""
     provenance = release.provenance
-    days = DAYS_IN[provenance["unit"]]
+    unit = provenance["unit"]
     last = release.scan("nowcast").select(pl.max("date")).collect().item()
-    horizon = (pl.col("date") - last).dt.total_days() // days
+    horizon = periods_between(pl.lit(last), pl.col("date"), unit)
     recent = release.scan("nowcast").filter(horizon >= -provenance["max_delay"])
     nowcast = recent.drop_nulls("median").collect()
     seven = nowcast.unpivot(list(QUANTILE_COLUMNS), index=_KEYS, variable_name="quantile")
@@ -53,10 +53,10 @@ def _quantiles(release: Release) -> pl.DataFrame:
         pl.concat(parts)
         .select(
             "method",
-            origin_date=last + timedelta(days=days - 1),
+            origin_date=PERIODS[unit].end(last),
             target=pl.lit("inc case"),
             horizon=horizon,
-            target_end_date=pl.col("date") + timedelta(days=days - 1),
+            target_end_date=pl.col("date") + pl.duration(days=days_in("date", unit) - 1),
             location=qualified if len(provenance["levels"]) > 1 else pl.col("territory"),
             output_type=pl.lit("quantile"),
             output_type_id="quantile",

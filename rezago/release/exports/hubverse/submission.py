@@ -125,8 +125,9 @@ class _TaskExport:
         self, matched: Mapping[str, Place], horizon_zero: int | None
     ) -> tuple[dict[Cell, Draws], dict[Cell, Draws]]:
         """The draws of each location and period: those to summarize, and those to sample."""
-        release, task, hub_unit = self.release, self.task, str(self.target.time_unit)
+        release, task, hub_unit = self.release, self.task, self.target.time_unit
         measure = measure_of(self.target, task)
+        assert hub_unit, "measure_of refuses a target with no time unit"
         if measure.kind == "share" and "share" not in release.tables:
             raise InputError(
                 f"{self.target.target_id!r} is a share, and the release has none; make one with "
