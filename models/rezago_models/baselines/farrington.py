@@ -42,8 +42,10 @@ def farrington(history: History, dates: Ints) -> tuple[Floats, Floats]:
     with np.errstate(divide="ignore", invalid="ignore"):
         totals = _means(counts, known) * lags.shape[_WEEK]
         known &= (totals > 0) | (median(totals, _YEAR) < _MIN_USUAL_IF_SILENT) & (totals == 0)
+        # Of two years, there is no telling which one was usual.
+        known &= known.any(_WEEK, keepdims=True).sum(_YEAR, keepdims=True) >= MIN_YEARS
         mean, variance = _predict(counts, known & ~_outbreaks(counts, known, years), years)
-    enough = known[0].any(axis=1).sum(axis=0) >= MIN_YEARS
+    enough = known[0].any(axis=(0, 1))
     expected, threshold = np.full((2, *enough.shape), np.nan)
     mean, variance = mean[enough], variance[enough]
     # The quantile of the negative binomial with that mean and variance.
@@ -90,7 +92,7 @@ def _outbreaks(counts: Floats, known: Flags, years: Floats) -> Flags:
     """
     means = _means(counts, known)
     # A long outbreak is in many pairs of years, so a trend counts only if most pairs show it.
-    low, high = (quantile(_slopes(means, years), quartile, 0) for quartile in (0.25, 0.75))
+    low, high = (quantile(_slopes(means, years), share, 0) for share in (0.15, 0.85))
     trend = np.exp(np.nan_to_num(np.clip(0, low, high)) * years)
     fitted = median(means / trend, _YEAR) * trend + 0.5
     residuals = 3 * (np.cbrt((counts + 0.5) / fitted) - 1) * known
