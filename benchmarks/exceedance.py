@@ -26,7 +26,6 @@ SHARED = Path(os.environ.get("REZAGO_SHARED", Path(__file__).parents[2] / "share
 DENGUE = SHARED / "data/dengue/puerto-rico.csv"
 START = date(1990, 1, 1)
 YEAR, WEEKS = 365.25 / 7, 280
-# With these delays, the reported counts alone find about a third of the outbreaks.
 DELAYS = (0.52, 0.27, 0.12, 0.05, 0.03, 0.01)
 OUTBREAK = (1.6, 2.2, 2.8, 2.8, 2.8)
 ALARM = 0.8
@@ -252,7 +251,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=20_000)
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(parts)}")

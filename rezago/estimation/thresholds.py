@@ -13,7 +13,7 @@ from rezago.estimation.triangles import KnownSeries, Triangles
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.arrays import Flags, Floats
 from rezago_models.baselines.farrington import farrington
-from rezago_models.baselines.history import MIN_YEARS, YEAR, History
+from rezago_models.baselines.history import MIN_YEARS, History
 from rezago_models.baselines.intensity import LEVELS, intensity_limits
 from rezago_models.windows import trailing_sum
 
@@ -61,8 +61,10 @@ def thresholds_of(
     has_history = ages[0] >= MIN_YEARS * 364
     if not (has_history or options.chosen(ThresholdOptions)):
         return None
-    stride = 7 if triangles.calendar.unit == "day" else 1
-    recent = np.flatnonzero(ages < YEAR)
+    period = triangles.calendar.period
+    stride, recent = period.week, np.flatnonzero(ages < 365)
+    # Months differ in length, so the baselines learn from the cases of a standard period.
+    exposure = np.array(period.exposure(dates[0], len(dates)))[:, None]
     incomplete = _incomplete(triangles, len(series))
     expected, threshold = np.full((2, len(recent), len(series)), np.nan)
     limits = np.full((len(LEVELS) - 1, *expected.shape), np.nan)
@@ -74,9 +76,11 @@ def thresholds_of(
         unknown[-triangles.calendar.max_delay :] = 1
         counts = np.where(trailing_sum(unknown, stride), np.nan, trailing_sum(cases, stride))
         counts[: stride - 1] = np.nan
-        history = History(counts, stride, stride * ages[0] / (len(dates) - 1))
+        history = History(counts / exposure, stride, stride * ages[0] / (len(dates) - 1))
         expected[:, some], threshold[:, some] = farrington(history, recent)
         limits[..., some] = intensity_limits(history, recent)
+    expected, limits = expected * exposure[recent], limits * exposure[recent]
+    threshold = np.rint(threshold * exposure[recent])
     if options.threshold is not None:
         threshold[:] = options.threshold
     if options.threshold_per_100k is not None:

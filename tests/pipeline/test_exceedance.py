@@ -8,6 +8,7 @@ from polars.testing import assert_frame_equal
 import rezago
 from rezago.errors import InputError
 from rezago.release.verification import faults_of
+from tests.monthly import by_month, line_list
 
 MONDAY = date(2015, 1, 5)
 WEEKS = 4 * 52 + 30
@@ -72,7 +73,7 @@ def test_p_above_is_the_share_of_realizations_and_a_threshold_moves_no_other_tab
 def test_daily_counts_are_judged_by_seven_days_so_that_no_weekday_stands_out():
     weekdays = np.resize([2.2, 1.2, 1, 1, 1, 0.3, 0.3], 7 * WEEKS)
     table = run(feed(usual().repeat(7) / 7 * weekdays, step=1)).table("exceedance")
-    assert table.height == 366
+    assert table.height == 365
     assert table["expected"][-1] == pytest.approx(usual()[-1], rel=0.15)
     assert table["p_above"].mean() < 0.03
 
@@ -125,3 +126,24 @@ def test_a_rate_becomes_each_territorys_own_count():
 def test_a_threshold_that_cannot_be_used_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         run(feed(np.full(30, 40)), **settings)
+
+
+def test_the_flag_gives_the_threshold(cli, tmp_path):
+    feed(np.full(30, 40)).write_csv(file := tmp_path / "cases.csv")
+    flags = [f"--{key.replace('_', '-')}={column}" for key, column in COLUMNS.items()]
+    done = cli("nowcast", file, *flags, "--method=adaptive", "--threshold=0", "--out", tmp_path)
+    assert done.code == 0, done.err
+    table = rezago.open_release(tmp_path / "nowcast").table("exceedance")
+    assert table["threshold", "p_above"].unique().rows() == [(0, 1)]
+
+
+def test_a_month_is_expected_to_have_cases_in_proportion_to_its_days():
+    cases = line_list(1, daily=100, mean_delay=15, season=0, wander=0)
+    counts = by_month(cases.filter(pl.col("reported") < date(2024, 1, 1))).rename({"n": "cases"})
+    table = run(counts, unit="month", max_delay=6).table("exceedance")
+    assert table["date"].dt.month().to_list() == [*range(1, 13)]
+    days = table["date"].dt.month_end().dt.day()
+    assert (table["expected"] / days).to_list() == pytest.approx([100] * 12, rel=0.03)
+    assert set(table["status"]) == {"ok"}
+    assert table["p_above"].mean() < 0.1
+    assert table["intensity"].is_null().all()

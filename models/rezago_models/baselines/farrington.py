@@ -29,7 +29,9 @@ _HALF_WINDOW_DAYS = 21
 _OUTBREAK_RESIDUAL = 2.58
 # Where other years have this many cases in a block, a year with none was not reporting.
 _MIN_USUAL_IF_SILENT = 20
+_SLOPE_PRIOR_SD = 0.1
 _BLOCK, _YEAR, _WEEK = 0, 1, 2
+_CELLS = (_BLOCK, _YEAR)
 
 
 def farrington(history: History, dates: Ints) -> tuple[Floats, Floats]:
@@ -78,6 +80,28 @@ def _slopes(means: Floats, years: Floats) -> Floats:
     return np.asarray(slopes.reshape(-1, *slopes.shape[2:]))
 
 
+def _steady_slope(counts: Floats, used: Flags, years: Floats) -> Floats:
+    """The median slope (seasonal Theil-Sen), shrunk where whole years stray from its line.
+
+    A few years of a disease that comes in cycles can look like a trend, which will not go on.
+    """
+    means = _means(counts, used)
+    slope, given = median(_slopes(means, years), 0), ~np.isnan(means)
+    in_block = given.sum(_YEAR, keepdims=True)
+
+    def variance(values: Floats) -> Floats:
+        centred = values - np.nansum(values, _YEAR, keepdims=True) / in_block
+        return np.asarray(np.nansum(centred**2, _CELLS) / (in_block - 1).clip(0).sum(_CELLS))
+
+    weeks = used.sum(_WEEK, keepdims=True)
+    errors = (np.square(counts - means) * used).sum(_WEEK, keepdims=True) / (weeks * (weeks - 1))
+    noise = np.nansum(errors / (means + 0.1) ** 2, _CELLS) / given.sum(_CELLS)
+    # Twice the noise of the means is taken off, so that chance alone shrinks nothing.
+    between_years = np.maximum(variance(np.log(means + 0.1) - slope * years) - 2 * noise, 0)
+    spread = variance(np.where(given, years, np.nan)) * (in_block.max(_CELLS) - 1)
+    return np.asarray(np.nan_to_num(slope / (1 + between_years / spread / _SLOPE_PRIOR_SD**2)))
+
+
 def _dispersion(excess: Floats, weights: Floats) -> Floats:
     """Each block's own, or that of the median block if it is larger."""
     own = excess.sum(_YEAR, keepdims=True) / weights.sum(_YEAR, keepdims=True)
@@ -107,8 +131,7 @@ def _outbreaks(counts: Floats, known: Flags, years: Floats) -> Flags:
 def _predict(counts: Floats, used: Flags, years: Floats) -> tuple[Floats, Floats]:
     """The mean of the date's count, and its variance, which includes the error of the fit."""
     weeks, cases = used.sum(_WEEK, keepdims=True), (counts * used).sum(_WEEK, keepdims=True)
-    # The median of the slopes is the seasonal Theil-Sen estimate.
-    trend = np.exp(np.nan_to_num(median(_slopes(_means(counts, used), years), 0)) * years)
+    trend = np.exp(_steady_slope(counts, used, years) * years)
     # Half a case keeps the level above 0 where there have been none.
     level = (cases.sum(_YEAR, keepdims=True) + 0.5) / (weeks * trend).sum(_YEAR, keepdims=True)
     fitted = level * trend
@@ -119,13 +142,13 @@ def _predict(counts: Floats, used: Flags, years: Floats) -> tuple[Floats, Floats
     variance = fitted + dispersion * fitted**2
 
     # Where whole seasons run high or low, the weeks of a block say less than independent ones.
-    cells = np.nansum((cases - weeks * fitted) ** 2 / (weeks * variance), (_BLOCK, _YEAR))
+    cells = np.nansum((cases - weeks * fitted) ** 2 / (weeks * variance), _CELLS)
     spare = ((weeks > 0).sum(_YEAR) - 1).clip(0).sum(_BLOCK)
     design_effect = np.fmax(cells / np.maximum(spare, 1), 1)
     information = np.nan_to_num(weeks * fitted**2 / variance)
     total = information.sum(_YEAR, keepdims=True)
     centre = (information * years).sum(_YEAR, keepdims=True) / total
-    spread = np.nansum(information * (years - centre) ** 2, (_BLOCK, _YEAR))
+    spread = np.nansum(information * (years - centre) ** 2, _CELLS)
     error = design_effect * (1 / total[0, 0] + centre[0, 0] ** 2 / spread)
     mean, dispersion = level[0, 0], dispersion[0, 0]
     return mean[0], (mean + (dispersion + error + dispersion * error) * mean**2)[0]

@@ -16,8 +16,8 @@ _EPIDEMIC_QUANTILE, _INTENSITY_QUANTILES = 0.95, (0.4, 0.9, 0.975)
 _MIN_WEEKLY_SHARE = 0.028
 # The highest weeks of all past seasons that a limit is estimated from.
 _HIGHEST_WEEKS = 30
-# A quarter of the year with this share of the cases has twice the rate of the other three.
-_MIN_SHARE_IN_SEASON = 0.4
+# A quarter of the year with this share of the cases has 1.5 times the rate of the other three.
+_MIN_SHARE_IN_SEASON = 1 / 3
 _MIN_CASES_IN_SEASON = 50
 _SEASON, _WEEK = 0, 1
 

@@ -13,6 +13,7 @@ from rezago.config.checks import CheckOptions
 from rezago.config.nowcast import NowcastOptions
 from rezago.config.release import ReleaseOptions
 from rezago.config.rt import IntervalOptions, RtOptions
+from rezago.config.threshold import ThresholdOptions
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of case reports.")]
 AsOf = Annotated[
@@ -50,6 +51,7 @@ def nowcast(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder of the releases.")],
     options: NowcastOptions,
     intervals: IntervalOptions,
+    alarm: ThresholdOptions,
     presentation: ReleaseOptions,
     suite: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A suite of Great Expectations to run.")
@@ -66,6 +68,7 @@ def nowcast(
     titled = replace(presentation, title=presentation.title or files[-1].name)
     dataset = CaseDataset(
         **vars(options),
+        **vars(alarm),
         **vars(titled),
         rt=RtOptions(**vars(intervals)),
         checks=CheckOptions(suite=suite),
