@@ -60,12 +60,12 @@ def test_last_years_outbreak_does_not_raise_the_baseline(years, factor, weeks):
     assert threshold == pytest.approx(1, abs=0.05 if years > 4 else 0.1)
 
 
-def test_years_that_run_high_or_low_are_not_taken_for_a_trend():
-    means = means_of(years=3.3)
-    levels = np.random.default_rng(2).lognormal(0, 0.5, (6, TOWNS))
-    expected, _ = last_year(farrington, drawn(means * levels.repeat(30, axis=0)[: len(means)]))
-    # The baseline strays less than a single season does.
-    assert np.log(expected[-1] / means[-1]).std() < 0.5
+def test_three_rising_years_of_dengue_are_not_carried_on_as_a_trend(shared):
+    file = shared / "data/dengue/puerto-rico.csv"
+    onset = np.loadtxt(file, "datetime64[D]", delimiter=",", skiprows=1, usecols=0)
+    counts = np.bincount((onset - onset.min()).astype(int) // 7)[: 4 * 52 + 2, None].astype(float)
+    expected, _ = last_year(farrington, counts)
+    assert expected.sum() < 1.2 * counts[: 3 * 52].reshape(3, 52).sum(axis=1).max()
 
 
 def test_a_dates_threshold_owes_nothing_to_the_26_weeks_before_it():
