@@ -1,6 +1,6 @@
 """How soon `p_above` finds an outbreak and how often it is wrong, beside R's farringtonFlexible.
 
-python benchmarks/exceedance.py [targets] [gain] [dengue] [look-alikes] [--runs N] [--seed N]
+python benchmarks/exceedance.py [targets] [gain] [dengue] [look-alikes] [cost] [--runs N] [--seed N]
 
 Every figure of ours comes from `rezago.nowcast`. `gain` and `dengue` need R's package surveillance.
 """
@@ -11,15 +11,19 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 import rezago
+from rezago.pipeline import analysis
 from rezago_models.arrays import Floats, Ints
 
 SHARED = Path(os.environ.get("REZAGO_SHARED", Path(__file__).parents[2] / "shared"))
@@ -246,8 +250,37 @@ def look_alikes(seeds: range) -> None:
         print(f"| {name} | {alarms:.1%} | {withheld.mean():.0%} | {graded} |")
 
 
+def cost(seeds: range) -> None:
+    """The time that the table takes within a run of the headline alone."""
+    table, spent = analysis.exceedance_table, []
+
+    def timed(*given: Any) -> pl.DataFrame:
+        began = time.perf_counter()
+        made = table(*given)
+        spent.append(time.perf_counter() - began)
+        return made
+
+    feeds = [simulated(seed, outbreak=False).frame(WEEKS) for seed in seeds]
+    towns = pl.concat(feed.with_columns(town=pl.lit(f"T{n}")) for n, feed in enumerate(feeds))
+    print("| Feed | Seconds of a run | Of which exceedance |")
+    cases = (
+        ("One series", feeds[:10], {}),
+        (f"{len(feeds)} towns", [towns], {"territory": "town"}),
+    )
+    exceedance(feeds[0], len(DELAYS) - 1, WEEKS)
+    for name, frames, settings in cases:
+        spent.clear()
+        began = time.perf_counter()
+        with patch.object(analysis, "exceedance_table", timed):
+            for frame in frames:
+                exceedance(frame, len(DELAYS) - 1, WEEKS, **settings)
+        whole = time.perf_counter() - began
+        print(f"| {name} | {whole / len(frames):.2f} | {sum(spent) / whole:.1%} |")
+
+
 def main() -> None:
     parts = {"targets": targets, "gain": gain, "dengue": dengue, "look-alikes": look_alikes}
+    parts["cost"] = cost
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])
     parser.add_argument("--runs", type=int, default=200)

@@ -147,3 +147,9 @@ def test_a_month_is_expected_to_have_cases_in_proportion_to_its_days():
     assert set(table["status"]) == {"ok"}
     assert table["p_above"].mean() < 0.1
     assert table["intensity"].is_null().all()
+
+
+def test_groups_leave_the_table_to_their_territories():
+    frame = pl.concat([feed(usual(), age="young"), feed(usual(), seed=2, age="old")])
+    whole, grouped = (run(frame, **given).table("exceedance") for given in ({}, {"stratum": "age"}))
+    assert_frame_equal(whole, grouped)
