@@ -15,6 +15,10 @@ from rezago.config import CaseDataset, Dataset, HospitalDataset
 from rezago.config.nowcast import NowcastOptions
 from rezago.config.reading import FileOptions
 from rezago.errors import InputError
+from rezago.estimation.calendar import calendar_of
+from rezago.estimation.disruptions import find_disruptions
+from rezago.estimation.max_delay import advice
+from rezago.pipeline.given import load_files
 from rezago.reading import Reading, date_in_name, read_reports, read_series
 from rezago.reading.counts.roles import CountsError
 from rezago.reading.results import WARNING
@@ -92,8 +96,9 @@ def _case_trial(
         raise InputError(f"{sample.name} holds no cases. Give a sample that does.")
     _ask_if_much_is_lost(table, dataset, given, reading)
     latest = pl.concat([reading.cells["report_date"], reading.snapshots["report_date"]]).sort()[-1]
+    proposed, on_delays = _max_delay_advice(sample, dataset)
     suggested: dict[str, Any] = {
-        "max_delay": DEFAULT_MAX_DELAY[dataset.unit or unit_shown(reading) or "day"],
+        "max_delay": proposed or DEFAULT_MAX_DELAY[dataset.unit or unit_shown(reading) or "day"],
         "country": "CL",
         "disease": "influenza",
     }
@@ -104,7 +109,18 @@ def _case_trial(
     places = [table.title(key) for key in territory_columns(table)]
     if set(places) - set(dataset.territory) and not given.territory:
         suggested["territory"] = places
-    return _Trial(dataset, latest, (*reading.notes, *doubts, _summary(reading)), suggested)
+    notes = (*reading.notes, *doubts, *on_delays, _summary(reading))
+    return _Trial(dataset, latest, notes, suggested)
+
+
+def _max_delay_advice(sample: Path, dataset: CaseDataset) -> tuple[int | None, list[str]]:
+    try:
+        history = load_files([sample], dataset).history
+        known = history.known(dataset, history.last_report)
+        return advice(known, find_disruptions(known, calendar_of(known), dataset, parts=False))
+    except InputError as error:
+        # A sample can give a config without being enough for a run.
+        return None, [f"No maximum delay is proposed. {error}"]
 
 
 def _tried(

@@ -43,6 +43,7 @@ def print_default_as_of(as_of: date) -> None:
 def print_reading(known: "Known", options: NowcastOptions) -> None:
     from rezago.estimation.calendar import calendar_of
     from rezago.estimation.disruptions import find_disruptions
+    from rezago.estimation.max_delay import advice
     from rezago.estimation.report_days import silence_warnings
 
     facts = known.facts
@@ -51,10 +52,11 @@ def print_reading(known: "Known", options: NowcastOptions) -> None:
     for level in facts.hierarchy.levels:
         count = sum(territory.level == level.name for territory in facts.hierarchy.territories)
         print(f"Level {level.name}: {count} territories.", file=sys.stderr)
-    irregular = find_disruptions(known, calendar_of(known), options, parts=False).report_days()
-    for (status,), days in irregular.group_by("status", maintain_order=True):
+    disruptions = find_disruptions(known, calendar_of(known), options, parts=False)
+    for (status,), days in disruptions.report_days().group_by("status", maintain_order=True):
         latest = ", ".join(map(str, days["date"].tail(5)))
         print(f"Report days, {status}: {days.height} (latest: {latest}).", file=sys.stderr)
+    print(*advice(known, disruptions)[1], sep="\n", file=sys.stderr)
     _warn([*facts.warnings, *silence_warnings(known)])
     ledger = ledger_table(facts.ledger)
     rows = [(why, n, flagged or "", at or "") for why, n, flagged, at in ledger.iter_rows()]
