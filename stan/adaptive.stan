@@ -116,6 +116,8 @@ data {
 
   // What the effects, laid end to end, are centred on: constants, or the parent's posterior.
   // A step, a turn or a change of the delays adds to the spread, as borrowing does.
+  // A delay known in advance is the centre of the delay effect. Its errors and an outbreak's steady
+  // growth then add to the spread, and tilt_sd is 0.
   int<lower=1> E;
   vector[E] centre;
   int<lower=0> B;

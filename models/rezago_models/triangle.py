@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from rezago_models.arrays import Flags, Floats, Ints
+from rezago_models.delay_prior import DelayPrior
 from rezago_models.errors import EstimationError
 from rezago_models.periods import PERIODS, Period, Unit
 
@@ -37,6 +38,7 @@ class Triangle:
             never came, the time before the first snapshot. Their cases arrive in the next open
             period. Default: none.
         backlog: by report period, those in which held-back cases were dumped. Default: none.
+        delay_prior: what is known of the delays in advance. Only `adaptive` uses it.
     """
 
     counts: Ints
@@ -44,6 +46,7 @@ class Triangle:
     unit: Unit = "day"
     closed: Flags = field(default_factory=_no_flags)
     backlog: Flags = field(default_factory=_no_flags)
+    delay_prior: DelayPrior | None = None
 
     def __post_init__(self) -> None:
         counts = np.asarray(self.counts)

@@ -18,6 +18,7 @@ TOTAL = "total"
 UNKNOWN = "unknown"
 LONGEST_MAX_DELAY = 366
 MOST_DAYS_AHEAD = 28
+_FEWEST_DELAY_DAYS, _MOST_DELAY_DAYS = 0.1, 3650
 
 Product = Literal["regional", "provincial", "ss"]
 
@@ -132,6 +133,10 @@ class NowcastOptions(DiseaseOptions, CaseOptions):
         None, "Stan engine. Default: cmdstan where it is installed, otherwise embedded."
     )
     country: str | None = option(None, "Country whose holidays apply, such as CL or BR-SP.", "CODE")
+    delay_mean: float | None = option(
+        None, "Mean of a reporting delay known in advance. The data take over as they come.", "DAYS"
+    )
+    delay_sd: float | None = option(None, "Standard deviation of that delay among cases.", "DAYS")
     closed_days: tuple[str, ...] = option(
         (),
         "Days known to have no reporting, as 2023-12-25 or 2023-12-24/2023-12-26, and after a "
@@ -160,6 +165,14 @@ class NowcastOptions(DiseaseOptions, CaseOptions):
                 f"--ahead (ahead) is {self.ahead}; give 0 to {MOST_DAYS_AHEAD} for daily data, or "
                 f"to {MOST_DAYS_AHEAD // 7} for weekly."
             )
+        if (self.delay_mean is None) != (self.delay_sd is None):
+            raise InputError("Give both --delay-mean (delay_mean) and --delay-sd (delay_sd).")
+        for name, days in (("mean", self.delay_mean), ("sd", self.delay_sd)):
+            if days is not None and not _FEWEST_DELAY_DAYS <= days <= _MOST_DELAY_DAYS:
+                raise InputError(
+                    f"--delay-{name} (delay_{name}) is {days:g}; give {_FEWEST_DELAY_DAYS} to "
+                    f"{_MOST_DELAY_DAYS} days."
+                )
         _ = self.declared_days
 
     @property

@@ -145,9 +145,8 @@ def find_disruptions(
         return Arrivals(counts[0], counts[0] + counts[1], counts[2, :, 0], closed, calendar.unit)
 
     families = hierarchy.families_by_parent() if parts else {}
-    survey = Survey(
-        arrivals_of, families, days, holidays_of(options.country, start, calendar.anchor)
-    )
+    holidays = holidays_of(options.country, start, calendar.anchor)
+    survey = Survey(arrivals_of, families, days, holidays, options.delay_mean is not None)
     silent = [Caution("no_delivery", 0)] if is_overdue(known) else []
     found = [_tables(*surveyed, days) for surveyed in survey.records(silent)]
     return Disruptions(

@@ -38,6 +38,7 @@ class Problem:
         parent: the triangle one level up, as its record has it.
         expected: the breaks in reporting that are declared or suspected, or that its parts show.
         few_cases: whether the whole feed has too few to tell anything of its delays.
+        young: whether it has too few settled ones to show the longest delays.
         settings: whatever else a method may name among its `needs`.
     """
 
@@ -49,6 +50,7 @@ class Problem:
     holidays: frozenset[date]
     expected: tuple[Break, ...]
     few_cases: bool
+    young: bool
     seed: int
     settings: dict[str, object]
 
@@ -56,12 +58,16 @@ class Problem:
     def recorded(self) -> list[Triangle]:
         return [self.record.applied_to(triangle) for triangle in self.triangles]
 
+    @property
+    def _one_report(self) -> bool:
+        return bool(np.count_nonzero(~self.recorded[0].closed) < 2)
+
     @cached_property
     def obstacle(self) -> str | None:
         """Why no method can say anything."""
         if self.record.lost[-self.triangles[0].pending :].all():
             return LOST.removeprefix("withheld_")
-        if np.count_nonzero(~self.recorded[0].closed) < 2:
+        if self._one_report and not self.triangles[0].delay_prior:
             return "no_delay_history"
         return "few_cases" if self.few_cases else None
 
@@ -91,6 +97,14 @@ class Problem:
     @property
     def holds_cases(self) -> bool:
         return any(caution.kind in HOLDING for caution in material(self.cautions))
+
+    @property
+    def needs_model(self) -> bool:
+        """The other methods would take for a fall the cases that are held, and those whose delays
+        are longer than the data can show, of which only the model's prior knows.
+        """
+        unseen = self.young or self._one_report
+        return self.holds_cases or (unseen and self.triangles[0].delay_prior is not None)
 
     @cached_property
     def judged(self) -> list[Triangle]:
@@ -149,8 +163,7 @@ def _with_fallback(problem: Problem, method: str) -> tuple[Estimate, str]:
     failure = Diagnostics(attempts=0)
     if problem.obstacle:
         return _withheld(problem, problem.obstacle, failure)
-    if method != MODEL and problem.holds_cases:
-        # The other methods would take the missing reports for a fall.
+    if method != MODEL and problem.needs_model:
         simpler: str | None = MODEL
     else:
         estimate = _attempt(problem, method)
@@ -158,7 +171,7 @@ def _with_fallback(problem: Problem, method: str) -> tuple[Estimate, str]:
             return estimate, OK if OK in estimate.status else estimate.status[-1]
         failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
         simpler = METHODS[method].fallback
-    while simpler and (simpler == MODEL or not problem.holds_cases):
+    while simpler and (simpler == MODEL or not problem.needs_model):
         estimate = _attempt(problem, simpler)
         if estimate and _is_usable(estimate):
             return replace(estimate, diagnostics=failure), f"fallback_{simpler}"

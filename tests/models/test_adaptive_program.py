@@ -4,12 +4,15 @@ Stan builds each effect from standard values z, and the fast fit states its cova
 scales the effects are linear in z, so Stan's covariance is read off one z at a time.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import stanli
 from scipy import linalg, stats
 from scipy.special import expit
 
+from rezago_models.delay_prior import DelayPrior
 from rezago_models.engines.programs import program_path
 from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.grid import JITTER, Part
@@ -24,6 +27,7 @@ CASES = {
     "daily": (triangle(30, closed=[11, 12], backlog=[16]), None),
     "weekly": (triangle(60, "week", backlog=[5]), None),
     "borrowing": (triangle(5), triangle(200, seed=2)),
+    "known delay": (replace(triangle(30), delay_prior=DelayPrior(4, 2)), None),
     "breaks": (
         triangle(60, "week"),
         None,

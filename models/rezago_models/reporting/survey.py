@@ -33,12 +33,14 @@ class Survey:
         arrivals_of: a territory's arrivals. They are made when needed, so that few are in memory.
         families: for each parent, its children in each level that nests in it.
         days: the first day of each period.
+        delay_known: whether the delay is given in advance, so that a short series will do.
     """
 
     arrivals_of: Callable[[int], Arrivals]
     families: Mapping[int, Sequence[Sequence[int]]]
     days: Days
     holidays: Collection[date]
+    delay_known: bool = False
 
     @cached_property
     def _whole(self) -> Arrivals:
@@ -51,7 +53,7 @@ class Survey:
 
     def records(self, shared: Sequence[Caution] = ()) -> Iterator[Surveyed]:
         """Those of territory 0 and of all below it. `shared` cautions hold for them all."""
-        shared = [*shared, *cautions.of_feed(self._whole)]
+        shared = [*shared, *(() if self.delay_known else cautions.of_feed(self._whole))]
         yield from self._visit(0, self._whole.undelivered, self._whole.undelivered & False, shared)
 
     def _visit(

@@ -19,6 +19,9 @@ from rezago_models.triangle import Triangle
 _FIRST_SHARE = 0.0001
 # In the week in which an abrupt change begins, the cases and their delays are left this loose.
 _PART_WEEK_SD = 0.7
+# A delay is given for a new outbreak, which may grow much faster than the scales' priors expect,
+# before the data can show it. This is the sd of the log of its steady growth over all the rows.
+_OUTBREAK_SD = 2
 
 
 def effects(
@@ -96,6 +99,9 @@ def _curve(grid: Grid) -> Effect:
             Part("season", 0.3, np.cos(angle) + PRIORS.second_harmonic * np.cos(2 * angle))
         )
     mean, fixed = grid.level + grid.log_exposure, np.full((size, size), PRIORS.level_sd**2, float)
+    if grid.delay_prior:
+        along = (time - time.mean()) / size
+        fixed += _OUTBREAK_SD**2 * np.outer(along, along)
     for event in grid.changes:
         course = event.course(size)
         mean += event.mean * course
@@ -105,21 +111,20 @@ def _curve(grid: Grid) -> Effect:
 
 
 def _delay(grid: Grid) -> Effect:
+    """A delay known in advance gives the mean, and its errors take the place of the tilt."""
     size = len(grid.delays)
     length = grid.delays / size
     tilt = length - PRIORS.tilt_pivot
+    mean = -3 * length - np.log(np.exp(-3 * length).sum())
+    fixed = PRIORS.tilt_sd**2 * np.outer(tilt, tilt)
+    if known := grid.delay_prior:
+        mean, fixed = known.log_shares(size - 1), known.covariance(size - 1)
     parts = [
-        Part("delay", 1, fading(grid.log_delay, PRIORS.delay_reach)),
+        Part("delay", 0.5 if known else 1, fading(grid.log_delay, PRIORS.delay_reach)),
         Part("delay_noise", 0.1, np.eye(size)),
     ]
-    return grid.effect(
-        np.ones((1, 1)),
-        np.zeros_like(grid.event_of),
-        np.eye(size),
-        parts,
-        mean=-3 * length - np.log(np.exp(-3 * length).sum()),
-        fixed=PRIORS.tilt_sd**2 * np.outer(tilt, tilt),
-    )
+    always = np.zeros_like(grid.event_of)
+    return grid.effect(np.ones((1, 1)), always, np.eye(size), parts, mean=mean, fixed=fixed)
 
 
 def _report_period(grid: Grid) -> Effect:

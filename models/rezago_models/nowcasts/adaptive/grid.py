@@ -62,6 +62,7 @@ class Grid:
         self, triangle: Triangle, holidays: Collection[date], breaks: Sequence[Break] = ()
     ) -> None:
         self.pace, self.daily = PACE[triangle.unit], triangle.unit == "day"
+        self.delay_prior = triangle.delay_prior
         self.events = np.arange(triangle.periods)
         self.reports = np.arange(triangle.periods + triangle.max_delay)
         self.delays = np.arange(triangle.max_delay + 1)

@@ -136,8 +136,10 @@ def _alike(one: Finding, other: Finding) -> bool:
 
 
 def can_fit(triangle: Triangle) -> bool:
-    """Whether there is enough history to say anything of the delays."""
+    """Whether there is enough history to say anything of the delays, or they are known."""
     triangle = recent(triangle)
+    if triangle.delay_prior:
+        return bool(triangle.max_delay and not triangle.closed.all())
     long_enough = triangle.known_delay[0] >= triangle.max_delay / 4
     return bool(triangle.max_delay and long_enough and (~triangle.closed).sum() >= 2)
 
@@ -292,7 +294,9 @@ class _Keyed:
     @classmethod
     def of(cls, triangle: Triangle) -> "_Keyed":
         arrays = (triangle.counts, triangle.closed, triangle.backlog)
-        return cls(triangle, (_axes(triangle), *(array.tobytes() for array in arrays)))
+        return cls(
+            triangle, (_axes(triangle), triangle.delay_prior, *(a.tobytes() for a in arrays))
+        )
 
 
 @lru_cache(maxsize=1)

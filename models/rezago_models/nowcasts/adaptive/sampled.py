@@ -1,7 +1,7 @@
 """The exact posterior, from stan/adaptive.stan: the reference for the fast approximation."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date
 
 import numpy as np
@@ -11,7 +11,7 @@ from rezago_models.arrays import Floats
 from rezago_models.engines import Chains, Sampling, Variables, sample
 from rezago_models.nowcasts.adaptive.breaks import Break
 from rezago_models.nowcasts.adaptive.effects import effects, longness
-from rezago_models.nowcasts.adaptive.grid import Grid, hats
+from rezago_models.nowcasts.adaptive.grid import JITTER, Grid, hats
 from rezago_models.nowcasts.adaptive.laplace import Model
 from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior, recent
 from rezago_models.nowcasts.adaptive.prediction import to_come
@@ -56,17 +56,22 @@ def stan_data(
 ) -> Variables:
     grid = Grid(triangle, holidays, breaks)
     medians = {part.name: part.scale for part in model.parts}
-    plain = effects(triangle, holidays, [event for event in breaks if event.kind == "backlog"])
+    backlogs = [event for event in breaks if event.kind == "backlog"]
+    unaided = effects(replace(triangle, delay_prior=None), holidays, backlogs)
+    plain, priors = [effect.fixed for effect in unaided.values()], PRIORS
+    if triangle.delay_prior:
+        # Its errors reach Stan with the spread of the centre, in place of the tilt.
+        plain[1], priors = JITTER * np.eye(len(grid.delays)), replace(PRIORS, tilt_sd=0)
     short = [event for event in breaks if event.kind == "shortfall"]
     return {
         **_reports(triangle),
         **_axes(grid),
-        **_centre(model, grid, [effect.fixed for effect in plain.values()]),
+        **_centre(model, grid, plain),
         "S": len(short),
         "short_cells": model.design[:, model.shortfalls].toarray(),
         "flow_mean": [event.mean for event in short],
         "flow_sd": [event.sd for event in short],
-        **asdict(PRIORS),
+        **asdict(priors),
         "median_scale": [medians.get(name, 0.0) for name in SCALES],
     }
 
@@ -125,7 +130,7 @@ def _axes(grid: Grid) -> Variables:
 
 
 def _centre(model: Model, grid: Grid, plain: list[Floats]) -> Variables:
-    """The prior means, and what borrowing and breaks add to the `plain` covariances."""
+    """The prior means, and what a parent, breaks or a known delay add to `plain` covariances."""
     added = [effect.fixed - own for effect, own in zip(model.effects, plain, strict=False)]
     variances, directions = linalg.eigh(linalg.block_diag(*added))
     spread = directions[:, variances > _ROUNDING] * np.sqrt(variances[variances > _ROUNDING])
