@@ -26,9 +26,9 @@ GERMANY = (
     "--max-delay 40 --country DE --from 2021-07-05 --to 2022-06-28 --every 11"
 )
 COLOMBIA = (
-    "colombia/covid19co_official_2020-05-25.csv.gz --event-date FIS --report-date fecha_reporte_web "
-    "--territory Departamento_o_Distrito --max-delay 21 --country CO --from 2020-04-06 "
-    "--to 2020-05-04 --every 7"
+    "colombia/covid19co_official_2020-05-25.csv.gz --event-date FIS --report-date "
+    "fecha_reporte_web --territory Departamento_o_Distrito --max-delay 21 --country CO "
+    "--from 2020-04-06 --to 2020-05-04 --every 7"
 )
 BANDS = {"0-19": range(20), "20-39": range(20, 40), "40-59": range(40, 60), "60+": range(60, 120)}
 # The flags of a backtest, those that ask for groups, and the `--where` of each group alone.

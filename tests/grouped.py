@@ -1,4 +1,4 @@
-"""Simulated feeds whose groups, or whose positive and negative tests, differ in growth and delay."""
+"""Simulated feeds whose age groups, or positive and negative tests, differ in growth and delay."""
 
 from datetime import date, timedelta
 

@@ -2,31 +2,26 @@
 
     log odds[i, j] = course[i] + delay[j] + report period[i + j] + drift[i] * lateness[j] + noise
 
-Whatever befalls both kinds alike, such as a weekend or an outage, cancels. The likelihood of k
-cases beside r others is that of a negative binomial k with mean r * odds and dispersion 1 / r, so
-the model is fitted as `adaptive` is.
+Whatever befalls both kinds alike, such as a weekend or an outage, cancels.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.special import expit
 
 from rezago_models.arrays import Flags, Floats, Ints
+from rezago_models.groups.likelihood import Contests, beta_shapes, sizes_of
 from rezago_models.nowcasts.adaptive import scales
 from rezago_models.nowcasts.adaptive.algebra import cholesky
 from rezago_models.nowcasts.adaptive.effects import fading, same, smooth
 from rezago_models.nowcasts.adaptive.grid import Effect, Grid, Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
-from rezago_models.nowcasts.adaptive.reports import Reports
 
 # How far the log odds may lie from those of all cells together.
 _LEVEL_SD = 1.5
 # A territory departs from its parent less than the parent from constant odds.
 _DEPARTURE = 0.6
-# In place of none, since a negative binomial needs some.
-_FEWEST_OTHERS = 1e-3
+_LOG_LIMIT = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +47,8 @@ class Odds:
         design = model.design[-wanted.size :][np.flatnonzero(wanted)]
         normal = rng.standard_normal((len(fitted.centre), draws))
         values = fitted.centre[:, None] + cholesky(fitted.covariance.copy().T) @ normal
-        dispersion = fitted.prior.dispersion[np.nonzero(wanted)[1], None]
-        noise = rng.gamma(1 / dispersion, dispersion, (len(dispersion), draws))
-        return np.asarray(expit(design @ values + np.log(noise + 1e-300)))
+        noise = fitted.prior.dispersion[np.nonzero(wanted)[1], None]
+        return rng.beta(*beta_shapes(np.exp((design @ values).clip(max=_LOG_LIMIT)), noise))
 
 
 def fit_odds(cases: Ints, others: Ints, effects: list[Effect], parent: Learnt | None) -> Odds:
@@ -65,13 +59,9 @@ def fit_odds(cases: Ints, others: Ints, effects: list[Effect], parent: Learnt | 
     else:
         level = np.log((cases.sum() + 0.5) / (others.sum() + 0.5))
         effects = [replace(effects[0], mean=effects[0].mean + level), *effects[1:]]
-    # The first cell is always among them, so that there is a fit even with no cases at all.
-    cells, sizes = np.union1d(0, np.flatnonzero(cases + others)), others.ravel() + _FEWEST_OTHERS
-    chosen = sparse.eye_array(cases.size, format="csr")[cells]
-    noise = [Part("dispersion", 0.07, np.ones(cases.shape[1]))]
-    model = Model(effects, None, noise, np.log(sizes), shifts=False)
-    reports = Reports(cases.ravel()[cells].astype(float), chosen, 1 / sizes[cells])
-    return Odds(scales.fit(model, reports))
+    noise = [Part("noise", 0.07, np.ones(cases.shape[1]))]
+    model = Model(effects, None, noise, np.log(sizes_of(others.ravel())), shifts=False)
+    return Odds(scales.fit(model, Contests.between(cases, others)))
 
 
 def odds_effects(grid: Grid) -> list[Effect]:
