@@ -60,9 +60,11 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/speedups.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/growth.py
+	$(BIN)/python -m benchmarks.groups time
 
 accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python -m benchmarks.groups simulated germany colombia
 
 constraints: $(INSTALLED)
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable --exclude pip > constraints.txt

@@ -1,6 +1,8 @@
 """Time a whole daily release, stage by stage, on the simulated countries of countries.py.
 
-python benchmarks/scale.py [base] [cases] [history] [towns] [--method NAME ...]
+    python benchmarks/scale.py [base] [cases] [history] [towns] [--method NAME ...]
+
+The default is the two that speedups.py does not run.
 """
 
 import argparse
@@ -18,6 +20,8 @@ from countries import write_country, write_towns
 from rezago import open_release
 from rezago.config.nowcast import METHODS
 
+ROOT = Path(__file__).resolve().parents[1]
+WHOLE_RUN = "Whole run"
 # What writes the feed, its years and cases, and the methods.
 SCENARIOS = {
     "base": (write_country, 2, 5_000_000, METHODS),
@@ -41,14 +45,21 @@ def watch(child: subprocess.Popen) -> tuple[float, float]:
     return peak, sum(cpu.values())
 
 
-def measure(name: str, methods: list[str] | None, folder: Path) -> dict[str, str]:
+def using(code: Path) -> dict[str, str]:
+    """The environment in which Python finds the packages of a checkout."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (code, code / "models")))}
+
+
+def measure(
+    name: str, methods: list[str] | None, folder: Path, code: Path = ROOT
+) -> dict[str, str]:
     write, years, cases, usual = SCENARIOS[name]
     folder.mkdir(parents=True)
     cases = write(folder, years, cases, methods or list(usual))
     command, log = [sys.executable, "-m", "rezago", "run", "--timings"], folder / "log.txt"
     started = time.perf_counter()
     with log.open("w") as file:
-        child = subprocess.Popen(command, cwd=folder, stdout=file, stderr=file)
+        child = subprocess.Popen(command, cwd=folder, env=using(code), stdout=file, stderr=file)
         peak, cpu = watch(child)
     wall = time.perf_counter() - started
     if child.returncode:
@@ -60,7 +71,7 @@ def measure(name: str, methods: list[str] | None, folder: Path) -> dict[str, str
         "Years, cases": f"{years}, {cases:,}",
         "Territories": f"{release.table('territories').height:,}",
         **{stage: f"{float(seconds):.0f}" for stage, seconds in stages},
-        "**Whole run**": f"**{wall:.0f}**",
+        WHOLE_RUN: f"{wall:.0f}",
         "Cores busy": f"{cpu / wall:.2f} of {os.cpu_count()}",
         "Peak memory of all processes, GB": f"{peak / 1e9:.1f}",
         "Fits that fell back": f"{fits.str.starts_with('fallback').sum()} of {len(fits):,}",
@@ -68,18 +79,22 @@ def measure(name: str, methods: list[str] | None, folder: Path) -> dict[str, str
     }
 
 
+def print_stages(results: dict[str, dict[str, str]]) -> None:
+    print(f"| | {' | '.join(results)} |\n|---|{'---:|' * len(results)}")
+    for row in next(iter(results.values())):
+        print(f"| {row} | {' | '.join(result.get(row, '') for result in results.values())} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", help=f"of {', '.join(SCENARIOS)}; default: all")
+    parser.add_argument("scenarios", nargs="*", help=f"of {', '.join(SCENARIOS)}")
     parser.add_argument("--method", action="append", choices=METHODS)
     parser.add_argument("--keep", type=Path, help="keep the feeds and releases here")
     arguments, results = parser.parse_args(), {}
-    for name in arguments.scenarios or SCENARIOS:
+    for name in arguments.scenarios or ("cases", "history"):
         with tempfile.TemporaryDirectory() as scratch:
             results[name] = measure(name, arguments.method, Path(arguments.keep or scratch, name))
-    print(f"| | {' | '.join(results)} |\n|---|{'---:|' * len(results)}")
-    for row in next(iter(results.values())):
-        print(f"| {row} | {' | '.join(result[row] for result in results.values())} |")
+    print_stages(results)
 
 
 if __name__ == "__main__":

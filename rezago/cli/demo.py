@@ -1,10 +1,12 @@
 """A simulated epidemic in Chile's 16 regions, with its files, config and hospital counts."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from scipy.special import softmax
 
 from rezago.errors import InputError
 from rezago.files import replacing
@@ -41,6 +43,13 @@ REGIONS = (
     ("11", "Aysén", 107_000),
     ("12", "Magallanes", 178_000),
 )
+# Invented, like the cases: each age group's share of the people and of the cases; how much more
+# likely a case is to be of it with each day of delay; and the same with each week that passes.
+_AGES = {
+    "0-19": (0.26, 0.1, -0.04, 0.03),
+    "20-64": (0.62, 0.75, 0, 0),
+    "65+": (0.12, 0.15, 0.06, -0.03),
+}
 
 _HEADER = "# Rezago's demo. Every case in feed/ is simulated.\n"
 _CONFIG = f"""{_HEADER}
@@ -54,6 +63,7 @@ event_date = "onset"
 report_date = "reported"
 count = "cases"
 territory = ["region"]
+stratum = ["age"]
 lookup = "regions.csv"
 disease = "covid-19"
 max_delay = {MAX_DELAY}
@@ -80,8 +90,9 @@ def write_demo(folder: Path) -> Path:
     start = AS_OF - timedelta(days=DAYS - 1)
     populations = [population for _, _, population in REGIONS]
     epidemic = simulate(populations, days=DAYS, start=start, max_delay=MAX_DELAY, seed=2020)
-    reports = as_reports(epidemic).select(
+    reports = _by_age(epidemic).select(
         region=pl.lit(pl.Series([name for _, name, _ in REGIONS])).gather(pl.col("territory")),
+        age="age",
         onset="event_date",
         reported="report_date",
         cases="cases",
@@ -94,10 +105,33 @@ def write_demo(folder: Path) -> Path:
     with replacing(folder / "hospital" / f"beds-{AS_OF}.csv") as partial:
         _patients(epidemic).write_csv(partial)
     (folder / MESSY).write_bytes(messy_line_list())
-    regions = pl.DataFrame(REGIONS, ["region code", "region", "population"], orient="row")
+    rows = [
+        (code, name, age, round(people * share))
+        for code, name, people in REGIONS
+        for age, (share, *_) in _AGES.items()
+    ]
+    regions = pl.DataFrame(rows, ["region code", "region", "age", "population"], orient="row")
     regions.write_csv(folder / "regions.csv")
     config.write_text(_CONFIG, encoding="utf-8")
     return config
+
+
+def _by_age(epidemic: Epidemic) -> pl.DataFrame:
+    """Its reports, with an `age`. The old are reported later, and the young gain on them."""
+    _, share, by_delay, by_week = np.array([*_AGES.values()]).T
+    day, _, delay = np.indices(epidemic.dated.shape)[..., None]
+    chances, rng = (
+        softmax(np.log(share) + by_delay * delay + by_week * day / 7, -1),
+        np.random.default_rng(2020),
+    )
+    dated, undated = (rng.multinomial(each, chances) for each in (epidemic.dated, epidemic.undated))
+    each = (
+        as_reports(replace(epidemic, dated=dated[..., n], undated=undated[..., n])).with_columns(
+            age=pl.lit(age)
+        )
+        for n, age in enumerate(_AGES)
+    )
+    return pl.concat(each).sort("report_date", "territory", "event_date", maintain_order=True)
 
 
 def _patients(epidemic: Epidemic) -> pl.DataFrame:

@@ -19,6 +19,7 @@ from rezago_models.nowcasts.adaptive.breaks import Break, Finding, with_backlogs
 from rezago_models.nowcasts.adaptive.nowcast import estimate_from
 from rezago_models.reporting.cautions import HOLDING, Caution, material, of_finding
 from rezago_models.reporting.record import LOST, Record
+from rezago_models.timeliness import Timeliness, timeliness
 from rezago_models.triangle import Triangle
 
 T = TypeVar("T")
@@ -94,6 +95,10 @@ class Problem:
         now, week = self.recorded[0].last_open, self.recorded[0].period.week
         return tuple(c for each in self.findings for c in of_finding(each, now, week))
 
+    @cached_property
+    def timeliness(self) -> Timeliness | None:
+        return timeliness(self.posterior) if self.posterior and self.posterior.converged else None
+
     @property
     def holds_cases(self) -> bool:
         return any(caution.kind in HOLDING for caution in material(self.cautions))
@@ -122,7 +127,7 @@ class Fit:
     Attributes:
         estimate: its diagnostics are those of the method asked for, even after a fallback.
         status: "ok", "fallback_<method>" or "withheld_<reason>".
-        findings, cautions: the model's, which are the same for all of a territory's fits.
+        findings, cautions, timeliness: the model's, and so the same for all a territory's fits.
     """
 
     territory: int
@@ -132,6 +137,7 @@ class Fit:
     seconds: float
     findings: tuple[Finding, ...] = ()
     cautions: tuple[Caution, ...] = ()
+    timeliness: Timeliness | None = None
 
     @property
     def statuses(self) -> list[str]:
@@ -154,7 +160,8 @@ def fit(problem: Problem) -> list[Fit]:
             estimate = problem.record.restored(
                 estimate, problem.triangles, problem.seed, held=problem.holds_cases
             )
-            seconds, judgement = time.perf_counter() - started, (problem.findings, problem.cautions)
+            judgement = problem.findings, problem.cautions, problem.timeliness
+            seconds = time.perf_counter() - started
             fits.append(Fit(problem.territory, method, estimate, status, seconds, *judgement))
     return fits
 

@@ -31,7 +31,12 @@ from rezago.pipeline.groups import share_of, strata_of
 from rezago.pipeline.workers import step, timed, with_progress
 from rezago.reading.ledger import ledger_table
 from rezago.reading.results import VALUES
-from rezago.release.tables.delays import delay_trend_table, delays_table, diagnostics_table
+from rezago.release.tables.delays import (
+    delay_trend_table,
+    delays_table,
+    diagnostics_table,
+    timeliness_table,
+)
 from rezago.release.tables.exceedance import exceedance_table
 from rezago.release.tables.forecast import forecast_table
 from rezago.release.tables.groups import share_series, share_table, strata_series, strata_table
@@ -165,5 +170,8 @@ def derive(
         "cautions": cautions_table(conclusion.cautions, hierarchy, say),
         "report_days": conclusion.report_days,
         "diagnostics": diagnostics_table(fits.values(), hierarchy),
+        "timeliness": timeliness_table(
+            [fits[n, methods[0]] for n in numbers], hierarchy, triangles.calendar
+        ),
         "delays": delays_table(fits.values(), hierarchy),
     }

@@ -24,6 +24,7 @@ from rezago.replay.known import Facts, Known
 from rezago_models.estimate import Diagnostics, Estimate
 from rezago_models.nowcasts.adaptive.breaks import Finding
 from rezago_models.reporting.cautions import Caution
+from rezago_models.timeliness import Timeliness
 
 T = TypeVar("T")
 
@@ -130,6 +131,7 @@ class Work:
             )
         about["findings"] = _adapter(tuple[Finding, ...]).validate_python(about["findings"])
         about["cautions"] = _adapter(tuple[Caution, ...]).validate_python(about["cautions"])
+        about["timeliness"] = about["timeliness"] and Timeliness(**about["timeliness"])
         return Fit(estimate=estimate, **about)
 
 

@@ -37,6 +37,10 @@ def broken_invariants(release: Release) -> list[str]:
         stages.append(_wrong_forecast)
     if "transmission_realizations" in release.tables:
         stages.append(_wrong_transmission)
+    if "strata_realizations" in release.tables:
+        stages.append(_wrong_strata)
+    if "share_realizations" in release.tables:
+        stages.append(_wrong_share)
     for stage in stages:
         if faults := list(stage(release)):
             return faults
@@ -158,15 +162,42 @@ def _wrong_transmission(release: Release) -> Iterator[str]:
             return
 
 
+def _wrong_strata(release: Release) -> Iterator[str]:
+    strata = release.table("strata")
+    sums = strata.group_by(*_SERIES, "date", "stratum").agg(parts=pl.sum("mean"))
+    both = sums.join(release.table("nowcast"), on=[*_SERIES, "date"])
+    if both.filter(
+        (pl.col("parts") - pl.col("mean")).abs() > _ROUNDING * (1 + pl.col("mean"))
+    ).height:
+        yield "strata: the groups do not add up to the nowcast"
+    # A case may yet move from one group to another, so none has a floor.
+    yield from _wrong_draws(
+        release, "strata_realizations", "strata", strata.with_columns(reported=0)
+    )
+
+
+def _wrong_share(release: Release) -> Iterator[str]:
+    if release.table("share").filter((pl.col("q025") < 0) | (pl.col("q975") > 1)).height:
+        yield "share: a share is not between 0 and 1"
+    outside = release.scan("share_realizations").filter(
+        ~pl.col("cases").is_between(0, "denominator")
+    )
+    if outside.select(pl.len()).collect().item():
+        yield "share_realizations: the cases are not between 0 and their denominator"
+
+
 def _wrong_draws(release: Release, name: str, of: str, summarized: pl.DataFrame) -> Iterator[str]:
     """`summarized` are the rows of the table `of` that the table `name` has realizations for."""
-    summaries = summarized.sort("date").partition_by(_SERIES, as_dict=True)
+    keys = [column.name for column in TABLES[name].key if column.type == "string"]
+    summaries = summarized.sort("date").partition_by(keys, as_dict=True)
     realizations = release.scan(name)
     rows = realizations.select(pl.len()).collect().item()
     if rows != summarized.height * REALIZATIONS:
         yield f"{name}: {rows} rows, not {REALIZATIONS} for each of the {of}'s"
         return
-    sums, headline = _Sums(release.table("territories")), release.provenance["headline"]
+    # For each group, if there are any.
+    sums = defaultdict[tuple[str, ...], _Sums](lambda: _Sums(release.table("territories")))
+    headline = release.provenance["headline"]
     for series in each_series(realizations, summarized["date"].n_unique()) if rows else ():
         summary = summaries.pop(series.key, None)
         if summary is None or not _in_order(series, summary):
@@ -177,9 +208,9 @@ def _wrong_draws(release: Release, name: str, of: str, summarized: pl.DataFrame)
             yield f"{name}: fewer cases than reported, at {_named(series)}"
         elif (np.abs(cases.mean(axis=1) - mean) > _ROUNDING * (1 + mean)).any():
             yield f"{name}: their mean is not the {of}'s, at {_named(series)}"
-        if series.key[2] == headline:
-            sums.add(series, withheld=np.flatnonzero(np.isnan(mean)))
-    yield from (f"{name}: {fault}" for fault in sums.faults())
+        if series.key[-1] == headline:
+            sums[series.key[2:]].add(series, withheld=np.flatnonzero(np.isnan(mean)))
+    yield from (f"{name}: {fault}" for each in sums.values() for fault in each.faults())
 
 
 def _named(series: Realizations) -> str:
@@ -188,13 +219,14 @@ def _named(series: Realizations) -> str:
 
 def _in_order(series: Realizations, summary: pl.DataFrame) -> bool:
     numbers = np.arange(REALIZATIONS)
+    sets = numbers // (REALIZATIONS // IMPUTATIONS) + 1
     dates = summary["date"].to_physical().to_numpy()
     return bool(
         not any(series.rows.null_count().row(0))
-        and all((series.rows[name] == series.rows[name][0]).all() for name in _SERIES)
+        and all((texts == texts[0]).all() for texts in series.rows.select(pl.col(pl.String)))
         and (series.by_date("date") == dates[:, None]).all()
         and (series.by_date("realization") == numbers + 1).all()
-        and (series.by_date("imputation") == numbers // (REALIZATIONS // IMPUTATIONS) + 1).all()
+        and ("imputation" not in series.rows or (series.by_date("imputation") == sets).all())
     )
 
 
@@ -214,7 +246,7 @@ class _Sums:
         self._withheld: dict[tuple[str, str, str], set[int]] = defaultdict(set)
 
     def add(self, series: Realizations, withheld: Ints) -> None:
-        for family, sign in self._terms.pop(series.key[:2], {}).items():
+        for family, sign in self._terms.pop((series.key[0], series.key[1]), {}).items():
             self._balances[family] = self._balances.get(family, 0) + sign * series.by_date("cases")
             self._withheld[family].update(withheld)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -14,13 +15,14 @@ ROWS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Realizations:
-    """The rows of one territory and method, by date and then by realization."""
+    """The rows of one territory, method and any group, by date and then by realization."""
 
     rows: pl.DataFrame
 
-    @property
-    def key(self) -> tuple[str, str, str]:
-        return self.rows["level"][0], self.rows["territory"][0], self.rows["method"][0]
+    @cached_property
+    def key(self) -> tuple[str, ...]:
+        """Its columns of text: the level and the territory first, and the method last."""
+        return self.rows.select(pl.col(pl.String).first()).row(0)
 
     def by_date(self, column: str) -> Ints:
         """A column as an array of shape (dates, realizations)."""

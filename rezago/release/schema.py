@@ -14,7 +14,6 @@ from rezago_models.scoring import QUANTILES
 FORMAT = 1
 WITHHELD = "withheld_"
 FALLBACK = "fallback_"
-UNFINISHED = f"{WITHHELD}unfinished_week"
 QUANTILE_COLUMNS = dict(
     zip(("q025", "q10", "q25", "median", "q75", "q90", "q975"), QUANTILES, strict=True)
 )
@@ -89,7 +88,7 @@ _LEVEL = _text("level", "Territorial level; `total` for the whole population.")
 _TERRITORY = _text(
     "territory", "Name, unique within its level; `unknown` holds cases of no known territory."
 )
-_DATE = Column("date", pl.Date, "Event date; in weekly data, the first day of the week.")
+_DATE = Column("date", pl.Date, "Event date; of a week or a month, its first day.")
 _METHOD = _text("method", "Method that made the estimate.")
 _STATUS = _text(
     "status",
@@ -99,9 +98,7 @@ _STATUS = _text(
 _SERIES = (_LEVEL, _TERRITORY, _DATE, _METHOD)
 _GROUP = (_text("stratum", "Column that holds the groups."), _text("group", "One of them."))
 _GROUP_SERIES = (_LEVEL, _TERRITORY, *_GROUP, _DATE, _METHOD)
-_INFECTED = replace(
-    _DATE, description="Date of infection; in weekly data, the first day of the week."
-)
+_INFECTED = replace(_DATE, description="Date of infection; of a week or a month, its first day.")
 _INFECTIONS = (_LEVEL, _TERRITORY, _INFECTED, _METHOD)
 _BURDEN = _estimate("the seven-day mean of daily cases")
 _REALIZATION = Column("realization", pl.Int16, "Number of the series, 1 to 200.")
@@ -146,7 +143,7 @@ TABLES = {
         "Cases expected after the nowcast's last date, by the headline. No rows without `ahead`.",
         _SERIES,
         (
-            _count("horizon", "Days or weeks after the nowcast's last date, from 1."),
+            _count("horizon", "Periods after the nowcast's last date, from 1."),
             *_estimate("the cases", *QUANTILE_COLUMNS),
             _STATUS,
         ),
@@ -247,7 +244,7 @@ TABLES = {
         ),
     ),
     "burden": Definition(
-        "Mean daily cases over the seven days that end on each date; in weekly data, in the week.",
+        "Mean daily cases over the seven days that end on each date, or over its week or month.",
         _SERIES,
         (*_BURDEN, *map(_per_100k, _BURDEN), _STATUS),
     ),
@@ -290,15 +287,32 @@ TABLES = {
     ),
     "delays": Definition(
         "The current distribution of delays, as each method estimates it.",
-        (_LEVEL, _TERRITORY, _METHOD, _count("delay", "Days or weeks from event to report.")),
+        (_LEVEL, _TERRITORY, _METHOD, _count("delay", "Periods from event to report.")),
         (
             _number("probability", "Probability of this delay."),
             _number("cumulative", "Probability of this delay or a shorter one."),
         ),
     ),
+    "timeliness": Definition(
+        "The mean delay, in periods, of the cases of the four weeks before the last, those still "
+        "to come included. In monthly data the weeks are months.",
+        (_LEVEL, _TERRITORY),
+        (
+            *_quantiles("the mean delay", "median", "q025", "q975"),
+            _number(
+                "change",
+                "Its rise from the four weeks before; blank if the history is short.",
+                "allowed",
+            ),
+            _number("change_q025", "2.5% quantile of that rise.", "allowed"),
+            _number("change_q975", "97.5% quantile of that rise.", "allowed"),
+            _STATUS,
+        ),
+    ),
     "delay_trend": Definition(
-        "The delays of the cases reported in each week, in days or weeks.",
-        (_LEVEL, _TERRITORY, replace(_DATE, description="First day of the report week.")),
+        "The delays of the cases reported in each week (each month, by month), in periods. Weekly "
+        "and monthly data have no row for a period that is still running.",
+        (_LEVEL, _TERRITORY, replace(_DATE, description="First day of the report week or month.")),
         (
             _count("cases", "Cases reported in that week with a known delay."),
             *_quantiles("their delays", "q25", "median", "q75", "q90", blank="allowed"),
@@ -352,7 +366,7 @@ TABLES = {
         (
             _LEVEL,
             _METHOD,
-            _count("horizon", "Days or weeks from event date to as-of date; below 0 if forecast."),
+            _count("horizon", "Periods from event date to as-of date; below 0 if forecast."),
         ),
         (
             _count("values", "Estimates scored."),

@@ -1,6 +1,6 @@
 """The series that the page draws, cut to a length that keeps it small."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -8,6 +8,7 @@ import polars as pl
 
 from rezago.release.release import Release
 from rezago.release.schema import FALLBACK, WITHHELD
+from rezago.report.groups import Group, Place
 from rezago.report.residuals import residual_charts
 from rezago.report.situation import TERRITORY, Situation, headline, sentences
 from rezago.report.wording import Wording
@@ -16,7 +17,7 @@ from rezago_models.periods import PERIODS
 # The more territories, the shorter the history: together they get about this many dates.
 _DATES_IN_ALL = 40_000
 _FEWEST_DATES, _MOST_DATES = {"day": 90, "week": 35, "month": 36}, 1100
-_DATES_OF_METHODS = 35
+_DATES_OF_PANELS = 35
 _BAND = ("date", "median", "q025", "q975")
 
 
@@ -30,10 +31,11 @@ def case_charts(
     current: list[Situation],
     dates: list[date],
     first: date,
-    ahead: Mapping[tuple[str, str], str],
+    further: Sequence[Mapping[Place, str]],
+    groups: Mapping[Place, list[Group]],
     say: Wording,
 ) -> list[dict[str, Any]]:
-    """For each territory, its sentences, that of its forecast, and its columns of each table."""
+    """For each territory, its sentences with any `further` ones, and its columns of each table."""
     since = pl.col("date") >= first
     per_100k = [pl.coalesce(f"{name}_per_100k", name).alias(name) for name in _BAND[1:]]
 
@@ -49,7 +51,15 @@ def case_charts(
         "active": columns("active", *_BAND, "reported"),
         "delays": _columns(release.scan("delay_trend").filter(since).drop("cases")),
     }
-    compared = release.scan("nowcast").filter(pl.col("date") >= dates[-_DATES_OF_METHODS:][0])
+    if "share" in release.tables:
+        tables["share"] = columns("share", "date", pl.col(*_BAND[1:], "reported") * 100)
+    lately, by_group = pl.col("date") >= dates[-_DATES_OF_PANELS:][0], {}
+    if "strata" in release.tables:
+        keys, known = [*TERRITORY, "stratum", "group"], pl.col("reported") + pl.col("imputed")
+        by_group = _columns(
+            release.scan("strata").filter(lately).select(*keys, *_BAND, known), keys
+        )
+    compared = release.scan("nowcast").filter(lately)
     methods = {
         method: _columns(compared.filter(method=method).select(*TERRITORY, *_BAND))
         for method in release.provenance["methods"]
@@ -61,7 +71,10 @@ def case_charts(
         key = situation.level, situation.territory
         return {
             "id": "/".join(key),
-            "sentences": [*sentences(situation, say), *filter(None, [ahead.get(key)])],
+            "sentences": [
+                *sentences(situation, say),
+                *(each[key] for each in further if key in each),
+            ],
             "cautions": situation.cautions,
             "mostlyEstimated": [_day_number(day) for day in situation.mostly_estimated],
             "per100k": key in peopled,
@@ -69,6 +82,11 @@ def case_charts(
                 {**table[key], "name": method, "status": statuses.get((*key, method), "")}
                 for method, table in methods.items()
                 if key in table
+            ],
+            "groups": [
+                by_group[*key, group.stratum, group.name]
+                | {"stratum": group.stratum, "name": group.name, "summary": group.in_words(say)}
+                for group in groups.get(key, ())
             ],
             **{name: table.get(key) for name, table in tables.items()},
         }
@@ -93,13 +111,13 @@ def chart_settings(release: Release, say: Wording) -> dict[str, Any]:
     }
 
 
-def _columns(table: pl.LazyFrame) -> dict[Any, Any]:
+def _columns(table: pl.LazyFrame, keys: list[str] = TERRITORY) -> dict[Any, Any]:
     """Each territory's columns as lists, with dates as days since 1970."""
     values = pl.col(pl.Float64)
     rounded = pl.when(values.abs() < 10).then(values.round(3)).otherwise(values.round(1))
     compact = table.sort("date").with_columns(rounded, pl.col("date").to_physical())
-    lists = compact.group_by(TERRITORY).agg(pl.all()).collect()
-    return lists.rows_by_key(TERRITORY, named=True, unique=True)
+    lists = compact.group_by(keys).agg(pl.all()).collect()
+    return lists.rows_by_key(keys, named=True, unique=True)
 
 
 def _unusual_statuses(nowcast: pl.LazyFrame, say: Wording) -> dict[tuple[str, ...], str]:

@@ -21,6 +21,7 @@ from rezago.report.assumptions import assumed_in
 from rezago.report.cautions import cautions_of, in_brief
 from rezago.report.changes import changes
 from rezago.report.forecast import forecast_sentences
+from rezago.report.groups import groups_of, share_sentences
 from rezago.report.situation import (
     WEEK,
     Interval,
@@ -32,6 +33,7 @@ from rezago.report.situation import (
     sentences,
     situations,
 )
+from rezago.report.slowest import slowest
 from rezago.report.wording import Wording
 from rezago_models.periods import Unit
 
@@ -98,6 +100,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
     later = headline(release, "burden").filter(pl.col("date") > on, level=TOTAL).collect()["status"]
     current, unfinished = situations(release, on), period_in(release).unfinished
     ahead = forecast_sentences(release, current, say)
+    groups, shares = groups_of(release, on), share_sentences(release, on, say)
     charted = charts.first_charted(release, dates, len(current))
     return {
         "situations": current,
@@ -108,7 +111,12 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "withheld": (later != unfinished).any(),
         "unfinished": unfinished in later,
         "charted_from": charted if charted > dates[0] else None,
-        "charts": charts.case_charts(release, current, dates, charted, ahead, say),
+        "charts": charts.case_charts(
+            release, current, dates, charted, (shares, ahead), groups, say
+        ),
+        "groups": groups[TOTAL, TOTAL],
+        "share": shares.get((TOTAL, TOTAL)),
+        "slowest": slowest(release),
         "ledger": release.table("ledger").to_dicts(),
         "irregular_days": quality.irregular_days(release, say),
         "fits": quality.fits(release),

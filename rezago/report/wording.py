@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from rezago.config.nowcast import TOTAL, UNKNOWN
+from rezago.reading.ledger import NO_GROUP
 from rezago.release.schema import FALLBACK, WITHHELD
 from rezago.report.messages import translated, words
 from rezago_models.curve.directions import direction
@@ -118,6 +119,16 @@ class Wording:
             return BLANK
         shown = "<1" if 0 < share < 0.01 else ">99" if 0.99 < share < 1 else f"{share * 100:.0f}"
         return self("format.percent", value=shown)
+
+    def share(self, share: float) -> str:
+        """An estimated percentage, with two significant digits or more."""
+        decimals = 0 if share >= 0.1 or not share else 1 if share >= 0.01 else 2
+        return self("format.percent", value=self.number(100 * share, decimals))
+
+    def ledger(self, reason: str) -> str:
+        if reason.startswith(NO_GROUP):
+            return self("groups.none", stratum=reason.removeprefix(NO_GROUP))
+        return self.term("ledger", reason)
 
     def chance(self, probability: float | None) -> str:
         """That of growth. No model is ever certain, and no rounding changes the call."""

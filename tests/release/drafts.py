@@ -67,6 +67,7 @@ def case_tables(as_of=AS_OF, regions=REGIONS, periods=40, unit="day", growth=0.0
         "cautions": [],
         "forecast": [],
         "exceedance": [],
+        "timeliness": [],
         "report_days": [(as_of - timedelta(days=8), "closed", 0)],
         "track_record": [("total", METHODS[0], h, 20, 4.0, 16.0, 0.1, 0.5, 0.95) for h in (0, 1)],
     }

@@ -9,6 +9,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 import rezago
 from rezago.release import write_release
 from tests.feeds import COLUMNS, reports
+from tests.grouped import SETTINGS, positivity
 from tests.release.drafts import case_tables, draft_of, hospital_tables
 from tests.report.chromium import headless_chromium
 
@@ -130,3 +131,23 @@ def test_both_kinds_of_report_fit_a_phone(browser, page, tmp_path):
         drawn(browser, chart)
         assert browser.execute_script("return document.documentElement.scrollWidth") == 360
     assert len(browser.find_elements(By.CLASS_NAME, "js-plotly-plot")) == 6
+
+
+def test_a_territory_shows_its_own_share_and_groups(browser, tmp_path):
+    counts, _ = positivity(1)
+    lab = pl.lit(pl.Series(["public, or army", ODD])).gather(pl.int_range(pl.len()) % 2)
+    settings = SETTINGS | {"stratum": "lab", "denominator": "tests", "out": tmp_path}
+    release = rezago.nowcast(counts.with_columns(lab=lab), **settings)
+    browser.get(f"{(release.path / 'index.html').as_uri()}#territory=region/Centre")
+    reported = release.table("share").filter(territory="Centre")["reported"][-2]
+    assert drawn(browser, "share")[-2] == pytest.approx(100 * reported, abs=0.06)
+    assert "“cases” was about" in browser.find_element(By.ID, "sentences").text
+    panels = browser.find_elements(By.CSS_SELECTOR, "#group-panels > div")
+    assert [panel.find_element(By.TAG_NAME, "h4").text for panel in panels] == [
+        *(f"lab {ODD}", "lab public, or army")
+    ]
+    script = "return arguments[0].querySelector('.chart').data.at(-1).y.at(-1)"
+    medians = release.table("strata").filter(territory="Centre", date=release.as_of)["median"]
+    assert [browser.execute_script(script, panel) for panel in panels] == pytest.approx(
+        medians.to_list(), abs=0.06
+    )

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from rezago_models.arrays import Floats, Ints
 from rezago_models.reconciliation import whole_cases
 
-# In a territory's own mix of groups, that of all territories weighs as much as this many cases.
+# In a mix of groups, the next wider one weighs as much as this many cases at most.
 _BORROWED_CASES = 30
 # In the mix of a stretch of time, that of all times weighs as much as this many.
 _USUAL_CASES = 2
@@ -34,7 +34,10 @@ def impute_groups(known: Ints, cases: Ints, reach: int, rng: np.random.Generator
 
 
 def _mix(known: Ints, reach: int) -> Floats:
-    """The parameters of a Dirichlet distribution for each territory and period."""
+    """The parameters of a Dirichlet distribution for each territory and period.
+
+    Its own cases borrow from the territory's at about that date, and those from all territories'.
+    """
     span = 2 * reach + 1
     nearby = (span * uniform_filter1d(known.astype(float), span, axis=1, mode="constant")).clip(0)
     usual = _shares(known.sum(axis=(0, 1)) + 0.5)
@@ -42,8 +45,12 @@ def _mix(known: Ints, reach: int) -> Floats:
     # How much more common each group is in a territory than everywhere, over all times.
     expected = known.sum(axis=-1) @ _shares(everywhere)
     leaning = (known.sum(axis=1) + _BORROWED_CASES * usual) / (expected + _BORROWED_CASES * usual)
-    weight = np.minimum(everywhere.sum(axis=-1, keepdims=True), _BORROWED_CASES)
-    return np.asarray(nearby + weight * _shares(everywhere * leaning[:, None]))
+    territory = nearby + _weight(everywhere) * _shares(everywhere * leaning[:, None])
+    return np.asarray(known + _weight(territory) * _shares(territory))
+
+
+def _weight(wider: Floats) -> Floats:
+    return np.asarray(np.minimum(wider.sum(axis=-1, keepdims=True), _BORROWED_CASES))
 
 
 def _shares(values: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """The likelihood of some cases beside some others: beta-binomial, in the terms of `adaptive`.
 
 To first order, k cases beside r others are negative binomial with mean r * odds and dispersion
-1 / r + noise, where the noise is the variance of the log odds. So the fit of `adaptive` serves, with
-those as its means and dispersions, and only the exact likelihood is put in.
+1 / r + noise, where the noise is the variance of the log odds. So the fit of `adaptive` serves,
+with those as its means and dispersions, and only the exact likelihood is put in.
 """
 
 from dataclasses import dataclass, field

@@ -9,7 +9,7 @@ from rezago_models.arrays import Floats, Ints
 from rezago_models.groups.odds import Learnt, fit_odds, odds_effects
 from rezago_models.nowcasts.adaptive.grid import Grid
 from rezago_models.reconciliation import whole_cases
-from rezago_models.triangle import Triangle
+from rezago_models.triangle import Triangle, by_report
 from rezago_models.windows import trailing_sum
 
 # What a territory's parts build on, by group and by whether it is of arrivals or of removals.
@@ -97,9 +97,14 @@ def _to_come(problem: Split) -> Floats:
     That mix is taken roughly, from the week up to the period.
     """
     frame, week = problem.frame, problem.frame.period.week
-    arrived = trailing_sum(problem.changes.clip(0).sum(axis=-1).T, week) + 0.5
+    arrivals = problem.changes.clip(0)
+    arrived = trailing_sum(arrivals.sum(axis=-1).T, week) + 0.5
     due = trailing_sum(frame.observed @ problem.delays.T, week) + 0.01
+    # The reports to come follow the weekdays of the last four weeks.
+    flow = np.pad(by_report(arrivals.sum(axis=0)), (4 * week, 0))[-4 * week :]
+    by_weekday = flow.reshape(4, week).sum(axis=0) + 1
     weights = (arrived / due) @ problem.delays
+    weights *= by_weekday[(frame.report_period - frame.periods) % week]
     weights *= ~frame.observed / weights.sum(axis=1, keepdims=True)
     # Cases that were held back may still come to a period whose delays have all passed.
     weights[:, -1] += 1e-6

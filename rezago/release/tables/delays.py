@@ -1,21 +1,27 @@
-"""The tables about the fits and about delays: `diagnostics`, `delays` and `delay_trend`."""
+"""The tables of the fits and of delays: `diagnostics`, `delays`, `delay_trend`, `timeliness`."""
 
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, fields
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
 
+from rezago.estimation.calendar import Calendar
 from rezago.estimation.fits import Fit
 from rezago.estimation.grid import by_territory
 from rezago.estimation.report_days import report_days_of
-from rezago.release.schema import TABLES
+from rezago.release.schema import TABLES, WITHHELD
 from rezago.release.tables import conform
 from rezago.replay.hierarchy import Hierarchy
 from rezago.replay.known import Known
 from rezago.replay.units import period_of, periods_between
+from rezago_models.estimate import OK
 from rezago_models.periods import Unit
+from rezago_models.timeliness import Timeliness
 
+_Z_95 = 1.96
+_NO_MODEL = f"{WITHHELD}no_delay_history"
 _TREND_QUANTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75, "q90": 0.9}
 
 
@@ -42,6 +48,31 @@ def delays_table(fits: Iterable[Fit], hierarchy: Hierarchy) -> pl.DataFrame:
     return pl.DataFrame(rows, TABLES["delays"].schema)
 
 
+def timeliness_table(fits: Sequence[Fit], hierarchy: Hierarchy, calendar: Calendar) -> pl.DataFrame:
+    """From one fit of each territory. The intervals are normal, that of the delay in its log."""
+    # Report periods that end before the calendar's own add the difference to every delay.
+    early = (calendar.period.end(calendar.last) - calendar.anchor).days / calendar.days
+    figures = pl.DataFrame(
+        [asdict(fit.timeliness) if fit.timeliness else {} for fit in fits],
+        {field.name: pl.Float64 for field in fields(Timeliness)},
+    )
+    delay, change = pl.col("delay"), pl.col("change")
+    reach = (_Z_95 * pl.col("delay_sd") / delay).exp()
+    return conform(
+        "timeliness",
+        hierarchy.table()
+        .hstack(figures)
+        .with_columns(
+            median=(delay - early).clip(0),
+            q025=(delay / reach - early).clip(0),
+            q975=(delay * reach - early).clip(0),
+            change_q025=change - _Z_95 * pl.col("change_sd"),
+            change_q975=change + _Z_95 * pl.col("change_sd"),
+            status=pl.when(delay.is_null()).then(pl.lit(_NO_MODEL)).otherwise(pl.lit(OK)),
+        ),
+    )
+
+
 def delay_trend_table(known: Known) -> pl.DataFrame:
     """Quantiles of the delays reported each week or month, late cases included."""
     facts = known.facts
@@ -50,10 +81,11 @@ def delay_trend_table(known: Known) -> pl.DataFrame:
         timed = timed.filter(pl.col("report_date") > facts.snapshots[0])
     delay = periods_between(pl.col("event_date"), pl.col("report_date"), facts.unit)
     span: Unit = "month" if facts.unit == "month" else "week"
-    if span == "month" and report_days_of(known).step == 1:
-        # The first days of a month bring few of its own cases, and so seem to have long delays.
-        timed = timed.filter(pl.col("report_date").dt.month_end() <= facts.heard_until)
     reported = period_of("report_date", span, facts.week_start).alias("date")
+    if span == facts.unit and report_days_of(known).step == 1:
+        # The first days of a period bring few of its own cases, and so seem to have long delays.
+        running = facts.period.start(facts.heard_until + timedelta(1), facts.week_start)
+        timed = timed.filter(reported < running)
     counts = by_territory(timed, facts.hierarchy, reported, delay.alias("delay"))
     share = pl.col("cases").cum_sum() / pl.col("cases").sum()
     trend = (

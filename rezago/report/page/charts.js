@@ -96,6 +96,15 @@ class Charts {
       legend: true,
       empty: words.no_delays,
     });
+    const share = since(territory.share, this.first);
+    const dots = { mode: "markers", marker: { color: COLOUR.reported, size: 5 } };
+    this.plot(byId("chart-share"), {
+      traces: [...this.estimate(share, 1), { ...line(share, "reported", words.reported, COLOUR.reported, 1), ...dots }],
+      title: "%",
+      shapes,
+      legend: true,
+    });
+    this.drawGroups(territory.groups, shapes);
     this.drawMethods(territory, shapes);
     const tagged = (part, table) => (table ? [{ part: table.date.map(() => part), ...table }] : []);
     this.figures = {
@@ -104,8 +113,19 @@ class Charts {
       burden: [{ ...burden, unit: burden.date.map(() => (territory.per100k ? "per_100k" : "cases")) }],
       active: [active],
       delays: [delays],
+      share: [share],
+      groups: territory.groups.flatMap(({ stratum, name, summary, ...table }) => tagged(`${stratum} ${name}`, table)),
       methods: territory.methods.flatMap(({ name, status, ...table }) => tagged(name, table)),
     };
+  }
+
+  drawGroups(groups, shapes) {
+    document.querySelectorAll("#group-panels > div").forEach((panel, i) => {
+      const group = groups[i];
+      const traces = [bars(group, group.reported, this.words.reported, COLOUR.reported), ...this.estimate(group, 0)];
+      this.plot(panel.querySelector(".chart"), { traces, top: ceiling([group], group.reported), shapes, first: group.date[0] });
+      panel.querySelector("small").textContent = group.summary;
+    });
   }
 
   drawMethods(territory, shapes) {
@@ -197,7 +217,7 @@ class Charts {
     const names = [...new Set(tables.flatMap(Object.keys))];
     const cell = (name, value) => (name === "date" ? moment(value).slice(0, 10) : (value ?? ""));
     const rows = tables.flatMap((table) => table[names[0]].map((_, i) => names.map((name) => cell(name, table[name]?.[i]))));
-    return [names, ...rows].map((row) => `${row.join(",")}\n`).join("");
+    return [names, ...rows].map((row) => `${row.map(quoted).join(",")}\n`).join("");
   }
 
   estimate(table, decimals) {
@@ -238,7 +258,7 @@ class Charts {
 
   // With `across`, the title of an axis of numbers, the chart is not one of dates.
   plot(element, settings) {
-    if (!element) return; // A monthly report has no chart of Rt or of active cases.
+    if (!element) return; // Not every report has every chart.
     const { traces, bottom = 0, top, title, across, shapes = [], legend = false, empty } = settings;
     const { first = this.first, last = this.last } = settings;
     const blank = !traces.some((trace) => trace.y.some((value) => value !== null));
@@ -296,6 +316,8 @@ const divider = (day) => ({
   line: { color: COLOUR.muted, width: 1, dash: "dash" },
 });
 
+// A group's name may hold a comma.
+const quoted = (cell) => (/[",\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell);
 const byId = (id) => document.getElementById(id);
 const moment = (day) => new Date(day * DAY).toISOString().slice(0, 16);
 const largest = (values) => values.reduce((most, value) => Math.max(most, value ?? 0), 0);
