@@ -38,7 +38,9 @@ def service(config):
         service.run = f"/dags/sample/dagRuns/{run['dag_run_id']}"
         service.until(lambda: service.tasks(service.run, "wait")[0]["state"] == "up_for_reschedule")
         service.until(lambda: "success" in [r["state"] for r in service.runs("sample.watch")])
-        service.client.patch("/dags/sample.watch", json={"is_paused": True}).raise_for_status()
+        # Airflow's API now and then answers a write with 500 while its scheduler is busy.
+        pause = {"url": "/dags/sample.watch", "json": {"is_paused": True}}
+        service.until(lambda: service.client.patch(**pause).is_success)
         service.page_while_waiting = service.client.get(f"{service.address}/rezago/").text
         deliver(config, DAY)
         assert service.outcome(service.run) == "success"
