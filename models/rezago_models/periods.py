@@ -3,6 +3,8 @@
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
+from itertools import pairwise
 from typing import Literal
 
 Unit = Literal["day", "week", "month"]
@@ -55,11 +57,17 @@ class Period:
 
     def dates(self, start: date, periods: int) -> list[date]:
         """The first day of each of some consecutive periods."""
-        return [self.after(start, n) for n in range(periods)]
+        return list(_dates(self, start, periods))
 
     def exposure(self, start: date, periods: int) -> list[float]:
         """The length of each of those periods, over the standard length."""
-        return [self.length(day) / self.days for day in self.dates(start, periods)]
+        return [(b - a).days / self.days for a, b in pairwise(_dates(self, start, periods + 1))]
+
+
+@lru_cache(maxsize=16)
+def _dates(period: Period, start: date, periods: int) -> tuple[date, ...]:
+    """Every territory of a day asks for the same few spans."""
+    return tuple(period.after(start, n) for n in range(periods))
 
 
 class _Month(Period):

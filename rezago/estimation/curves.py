@@ -51,10 +51,8 @@ class Curves:
     @cached_property
     def _exposure(self) -> Floats:
         """Without it, February would show as a fall and March as a rise."""
-        triangles = self.triangles
-        return np.array(triangles.calendar.period.exposure(triangles.start, triangles.periods))[
-            :, None
-        ]
+        period, start = self.triangles.calendar.period, self.triangles.start
+        return np.array(period.exposure(start, self.triangles.periods))[:, None]
 
     def of(self, fit: Fit) -> Curve:
         """Its statuses are those of the trend: no direction stands that a caution explains."""

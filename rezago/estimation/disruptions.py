@@ -23,6 +23,7 @@ from rezago_models.reporting.record import Record
 from rezago_models.reporting.rhythm import Days
 from rezago_models.reporting.survey import Survey
 
+_EPOCH = date(1970, 1, 1).toordinal()
 _KEY = {"territory": pl.Int32(), "date": pl.Date()}
 _FLAGS = ("closed", "backlog", "dumps", "lost", "partial")
 _CELLS = pl.Schema({**_KEY, "delay": pl.Int16(), "cases": pl.Int64()})
@@ -67,13 +68,13 @@ class Disruptions:
 
     def record(self, territory: int, calendar: Calendar, start: date) -> Record:
         """For the periods from `start`."""
-        periods = calendar.periods_from(start)
+        days = np.fromiter(map(date.toordinal, calendar.dates_from(start)), np.int64) - _EPOCH
 
         def filled(table: pl.DataFrame, name: str, kind: type) -> Any:
             rows, by_delay = rows_of(table, territory), "delay" in table.columns
-            array: Any = np.zeros((periods, calendar.max_delay + 1)[: 1 + by_delay], kind)
+            array: Any = np.zeros((len(days), calendar.max_delay + 1)[: 1 + by_delay], kind)
             if rows.height:
-                row = rows.select(calendar.index("date", start)).to_series().to_numpy()
+                row = days.searchsorted(rows["date"].to_physical().to_numpy(), "right") - 1
                 places = [row, *([rows["delay"].to_numpy()] if by_delay else [])]
                 array[tuple(each[row >= 0] for each in places)] = rows[name].to_numpy()[row >= 0]
             return array

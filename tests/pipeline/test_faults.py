@@ -104,7 +104,7 @@ def test_an_interrupted_run_repeats_no_finished_fit(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return real(problem)
 
-    monkeypatch.setattr("rezago.pipeline.analysis.fit", counted)
+    monkeypatch.setattr("rezago.pipeline.fitting.fit", counted)
     with pytest.raises(KeyboardInterrupt):
         pipeline.run(feed.job(), 1)
     pipeline.run(feed.job(), 1)

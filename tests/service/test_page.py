@@ -63,7 +63,8 @@ def test_a_new_caution_shows_once_with_its_kind_and_what_to_do(tmp_path):
 
 
 def test_every_kind_has_its_advice():
-    assert set(ADVICE) == {*get_args(Kind), *EXPLAINS} - {"caution"}
+    """A caution has that of its own kind, and an exceedance is not for the operator."""
+    assert set(ADVICE) == {*get_args(Kind), *EXPLAINS} - {"caution", "exceedance"}
 
 
 def test_a_new_dataset_is_not_overdue(tmp_path):

@@ -1,8 +1,10 @@
 """Draws from one fit of the cases that are still to be reported."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.algebra import cholesky
@@ -55,16 +57,12 @@ def unreported(
     """
     prior, pending, width = posterior.prior, triangle.pending, triangle.max_delay + 1
     model, central = prior.model, prior.model.due(posterior.centre)[-pending:]
-    design = model.design[-central.size :]
-    used = np.union1d(design.indices, np.arange(len(model.mean))[model.shortfalls])
-    root = cholesky(posterior.covariance[np.ix_(used, used)].T)
-    moves = root @ rng.standard_normal((len(used), (draws + 1) // 2))
-    ordinary = used < model.shortfalls.start
-    design, moves, log_flows = design[:, used[ordinary]], moves[ordinary], moves[~ordinary]
+    design, root, held = _moves(posterior.like or posterior, central.size)
+    moves = root @ rng.standard_normal((len(root), (draws + 1) // 2))
+    moves, log_flows = np.split(moves, [design.shape[1]])
 
     # The cells still to come, and then those of each shortfall: the share of each that is owed.
     events = [event for event in breaks if event.kind == "shortfall"]
-    held = model.design[-central.size :, model.shortfalls].toarray().T
     cells = np.vstack([future[None], held.reshape(-1, pending, width)])
     centre = posterior.centre[model.shortfalls, None]
     owed = [_owed(events, centre + sign * log_flows, triangle, rng) for sign in (1, -1)]
@@ -81,6 +79,22 @@ def unreported(
     # With almost no data a lognormal's far tail means nothing, and would swamp every average.
     most = _CEILING * (triangle.reported.max() + 1)
     return np.asarray(rng.poisson(np.minimum(rates.reshape(pending, -1)[:, :draws], most)))
+
+
+@lru_cache(maxsize=1)
+def _moves(posterior: Laplace, cells: int) -> tuple[sparse.csr_array, Floats, Floats]:
+    """What moves the last cells, which is the same for imputations that share a curvature.
+
+    Returns:
+        The design of the ordinary values that reach them; the root of the covariance of those
+        values, and then of the shortfalls; and the weight of each shortfall in each cell.
+    """
+    model = posterior.prior.model
+    design = model.design[-cells:]
+    used = np.union1d(design.indices, np.arange(len(model.mean))[model.shortfalls])
+    root = cholesky(posterior.covariance[np.ix_(used, used)].T)
+    ordinary = used[used < model.shortfalls.start]
+    return design[:, ordinary], root, design[:, model.shortfalls].toarray().T
 
 
 def _owed(
