@@ -121,7 +121,7 @@ def print_scores(outcome: "Outcome", out: Path) -> None:
 
 
 def _print_latest(release: "Release") -> None:
-    from rezago.report.assumptions import assumed_in
+    from rezago.report.assumptions import assumed_in, delay_assumed
     from rezago.report.cautions import cautions_of, in_brief
     from rezago.report.forecast import forecast_sentences
     from rezago.report.situation import infection_date, period_in, sentences, situations
@@ -165,6 +165,8 @@ def _print_latest(release: "Release") -> None:
     print(f"\n{say('lead.' + whole.trend)} {' '.join(sentences(whole, say)[1:])}")
     ahead = {} if release.thinned else forecast_sentences(release, current, say)
     if sentence := ahead.get((whole.level, whole.territory)):
+        print(sentence)
+    for sentence in delay_assumed(release, say):
         print(sentence)
     if unit != "month":
         print_assumption(assumed_in(release, say), release.provenance.get("serial_interval"))

@@ -1,4 +1,4 @@
-"""Say what Rt assumes."""
+"""Say what Rt and the nowcast assume."""
 
 from rezago.config.diseases import DEFAULT, DISEASES
 from rezago.release.release import Release
@@ -11,6 +11,15 @@ def assumed_in(release: Release, say: Wording) -> str:
     origin = release.provenance.get("serial_interval", "given")
     incubation = incubation_assumed(config["rt"]["incubation_mean"], say)
     return f"{assumed(origin, config.get('disease'), moments, say)} {incubation}"
+
+
+def delay_assumed(release: Release, say: Wording) -> list[str]:
+    """One sentence if a delay was given in advance, and otherwise none."""
+    config = release.provenance["config"]
+    if config.get("delay_mean") is None:
+        return []
+    mean, sd = (say.number(config[key], 1) for key in ("delay_mean", "delay_sd"))
+    return [say("caution.delay_assumed", mean=mean, sd=sd)]
 
 
 def incubation_assumed(mean: float, say: Wording) -> str:

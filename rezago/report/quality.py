@@ -8,6 +8,7 @@ import polars as pl
 from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
 from rezago.release.schema import FALLBACK, WITHHELD
+from rezago.report.assumptions import delay_assumed
 from rezago.report.changes import COUNTED
 from rezago.report.situation import headline
 from rezago.report.wording import Wording
@@ -41,6 +42,7 @@ def _ledger_remarks(release: Release, say: Wording) -> Iterator[str]:
 
 def _method_remarks(release: Release, say: Wording) -> Iterator[str]:
     provenance = release.provenance
+    yield from delay_assumed(release, say)
     fell_back = headline(release, "diagnostics").filter(pl.col("status").str.starts_with(FALLBACK))
     if names := [say.territory(name) for name in fell_back.collect()["territory"]]:
         yield say("caution.fallbacks", names=say.listing(names))

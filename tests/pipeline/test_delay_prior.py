@@ -125,6 +125,20 @@ def test_a_delay_that_cannot_be_used_is_refused(settings, message):
         nowcast_after(10, outbreak(1), **settings)
 
 
+@pytest.mark.parametrize(
+    ("language", "words"),
+    [("en", "about 9.5 days"), ("es", "unos 9,5 días"), ("pt", "cerca de 9,5 dias")],
+)
+def test_the_report_and_the_command_say_what_was_assumed(language, words, cli, tmp_path):
+    outbreak(1).write_csv(tmp_path / "cases.csv")
+    flags = "--event-date onset --report-date reported --as-of 2024-09-10 --workers 1"
+    flags += f" --delay-mean 9.5 --delay-sd 5 --language {language}"
+    outcome = cli("nowcast", tmp_path / "cases.csv", *flags.split(), "--out", tmp_path)
+    assert words in outcome.out
+    [page] = tmp_path.glob("*/2024-09-10/r1/index.html")
+    assert words in page.read_text(encoding="utf-8")
+
+
 def test_the_manuals_example_covers_its_truth():
     names = {}
     exec(blocks(ROOT / "docs/methods/adaptive.md", "python")[1][1], names)
