@@ -124,6 +124,7 @@ def _print_latest(release: "Release") -> None:
     from rezago.report.assumptions import assumed_in, delay_assumed
     from rezago.report.cautions import cautions_of, in_brief
     from rezago.report.forecast import forecast_sentences
+    from rezago.report.groups import groups_of, share_sentences
     from rezago.report.situation import infection_date, period_in, sentences, situations
     from rezago.report.wording import Wording
 
@@ -163,6 +164,12 @@ def _print_latest(release: "Release") -> None:
     current = situations(release, day)
     whole = current[0]
     print(f"\n{say('lead.' + whole.trend)} {' '.join(sentences(whole, say)[1:])}")
+    if share := share_sentences(release, day, say).get((whole.level, whole.territory)):
+        print(share)
+    if groups := groups_of(release, day)[whole.level, whole.territory]:
+        print(say("groups.heading", end=whole.end))
+    for group in groups:
+        print(f"  {_text(group.stratum)} {_text(group.name)}: {group.in_words(say)}")
     ahead = {} if release.thinned else forecast_sentences(release, current, say)
     if sentence := ahead.get((whole.level, whole.territory)):
         print(sentence)

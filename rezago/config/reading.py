@@ -59,6 +59,11 @@ class Stratum:
         )
 
     @property
+    def label(self) -> str:
+        """What stands before the name of one of its groups, where that is stored."""
+        return f"{self.column.casefold()}="
+
+    @property
     def bands(self) -> tuple[str, ...]:
         closed = (str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in pairwise(self.edges))
         return (*closed, *(f"{last}+" for last in self.edges[-1:]))

@@ -14,8 +14,8 @@ WARNING = "Warning: "
 VALUES = "Values: "
 # The note of a file whose event dates can only be months. It is stored with the other notes.
 MONTHS = "The event dates are months."
-# The last name of a territory in `Reading.by_group`, where there is a denominator.
-PART, REST = "part", "rest"
+# The labels in `Reading.by_group` of a count, and of the rest of its denominator.
+PART, REST = "=part", "=rest"
 
 CELLS = pl.Schema(
     {
@@ -65,7 +65,8 @@ class Reading:
         date_order: that of its dates, if they need one and all have the same.
         totals: the labels of rows that their sums showed to be totals.
         by_group: with strata or a denominator, the same cases kept further apart. The names of each
-            of its territories go on with its group in every stratum, and then `PART` or `REST`.
+            of its territories go on with labels: `column=group` for each group that is known, and
+            `PART` or `REST`. They say what they are, since a feed's settings may change.
     """
 
     shape: Literal["reports", "snapshots"]

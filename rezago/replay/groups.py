@@ -14,7 +14,7 @@ import polars as pl
 from rezago.config.nowcast import CaseOptions
 from rezago.config.reading import Stratum
 from rezago.errors import InputError
-from rezago.reading.results import REST
+from rezago.reading.results import PART, REST
 from rezago.reading.values.text import comparable
 from rezago.replay.known import GROUPED, SHARE, Groups, Known
 from rezago.replay.leaves import Placed
@@ -31,23 +31,24 @@ class Detached:
     """
     Attributes:
         parts: what each `cell` is made of: the `cases` of each `finer` spelling.
-        labels: each of those with its group in every stratum, and then whether it is the rest.
+        labels: those of each such spelling, as `Reading.by_group` has them.
     """
 
     parts: pl.DataFrame
-    labels: dict[int, list[str | None]]
+    labels: dict[int, list[str]]
 
 
 def detach(recalled: Recalled, options: CaseOptions) -> tuple[Recalled, Detached | None]:
     """What was recalled, as it would be with no groups, but for a number for each `cell`."""
-    if not (options.strata or options.denominator):
+    levels, names = pl.col("codes").list.len(), pl.col("names")
+    labelled = recalled.spellings.select((names.list.len() > levels).any()).item()
+    if not (labelled or options.strata or options.denominator):
         return recalled, None
-    levels, names = len(options.territory), pl.col("names")
     finer = recalled.spellings.with_columns(
         finer="spelling_id",
         names=names.list.head(levels),
         labels=names.list.slice(levels),
-        is_rest=(names.list.last() == REST).fill_null(False) & bool(options.denominator),
+        is_rest=names.list.slice(levels).list.contains(REST),
     ).with_columns(pl.min("spelling_id").over("names", "codes", "population"))
     spellings = finer.sort("last_seen", "finer").unique("spelling_id", keep="last")
     parts = recalled.cells.rename({"spelling_id": "finer"}).join(
@@ -72,15 +73,25 @@ def attach(
         return (), GROUPED.to_frame()
     parts = cells.select("cell", "leaf", "event_date", "report_date").join(detached.parts, "cell")
     cases = dict(parts.group_by("finer").agg(pl.sum("cases")).iter_rows())
+    labels = [(key, label) for key in cases for label in detached.labels[key]]
     strata, numbers = [], dict[int, dict[int, int | None]]()
     for place, stratum in enumerate(options.strata):
-        written = {key: text for key in cases if (text := detached.labels[key][place])}
+        written = {
+            key: label.removeprefix(stratum.label)
+            for key, label in labels
+            if label.startswith(stratum.label)
+        }
         groups = Groups(stratum.column, _names(stratum, [(written[k], cases[k]) for k in written]))
         numbers[place] = {key: groups.number_of(text) for key, text in written.items()}
         strata.append(replace(groups, people=_people(groups, stratum, placed, options)))
     if options.denominator:
-        numbers[SHARE] = {key: int(detached.labels[key][-1] == REST) for key in cases}
-    members = [(key, place, n) for place, found in numbers.items() for key, n in found.items()]
+        numbers[SHARE] = {key: int(label == REST) for key, label in labels if label in (PART, REST)}
+    members = [
+        (key, place, n)
+        for place, found in numbers.items()
+        for key, n in found.items()
+        if n is not None
+    ]
     schema = dict.fromkeys(("finer", "stratum", "group"), pl.Int32)
     keys = GROUPED.names()[:-1]
     grouped = parts.join(pl.DataFrame(members, schema, orient="row"), on="finer").group_by(keys)

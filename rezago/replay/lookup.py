@@ -12,8 +12,8 @@ from rezago.config.reading import FileOptions, Stratum
 from rezago.errors import InputError
 from rezago.reading import find_column, fold, parse_numbers, read_table
 from rezago.reading.counts.groups import band_of
-from rezago.reading.tables.vocabulary import YEAR, may_say_total, says_total
-from rezago.reading.values.text import comparable, where_true
+from rezago.reading.tables.vocabulary import GROUP, YEAR, may_say_total, says_total
+from rezago.reading.values.text import comparable, where_true, words
 from rezago.replay.hierarchy import LevelPlan, plan_levels
 from rezago.replay.spellings import Spelling
 
@@ -130,4 +130,8 @@ def _parts(rows: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
             rows = rows.filter(pl.col(label).eq_missing(pl.max(label).over(_ID)))
         total = pl.lit(where_true(rows[label], lambda t: says_total(t) or may_say_total(t)))
         rows = rows.filter(~total | total.all().over(_ID))
-    return rows
+    if any(GROUP.fullmatch(word) for label in labels for word in words(label)):
+        return rows
+    # The rows of a territory's towns may each repeat its whole population.
+    repeated = pl.col(_PEOPLE).n_unique().over(_ID) == 1
+    return rows.filter(~repeated | pl.col(_ID).is_first_distinct())

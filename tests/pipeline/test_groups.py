@@ -11,6 +11,7 @@ from rezago import pipeline
 from rezago.config import load_config
 from rezago.errors import InputError
 from tests.conftest import ROOT
+from tests.feeds import COLUMNS, Feed, known_of
 from tests.grouped import AGES, LAST, REGIONS, SETTINGS, by_age, last_week, positivity
 from tests.pages import blocks
 from tests.pipeline.test_releases import assert_same_tables
@@ -123,8 +124,8 @@ def test_rates_come_from_a_lookup_with_a_row_for_each_age(reports, tmp_path):
     plain = rezago.nowcast(lines, **QUICK, lookup=lookup).table("territories")
     assert plain["population"].to_list() == [3_460_000, 400_000, 3_000_000, 60_000]
     assert release.table("territories").equals(plain)
-    day = release.table("strata").filter(date=LAST - timedelta(20), level="total")
-    assert (1e5 * day["mean"] / day["mean_per_100k"]).to_list() == pytest.approx(
+    one = release.table("strata").filter(date=LAST - timedelta(20), level="total")
+    assert (1e5 * one["mean"] / one["mean_per_100k"]).to_list() == pytest.approx(
         [0.15 * 3_460_000, 0.6 * 3_460_000, 0.25 * 3_460_000]
     )
     with pytest.raises(InputError, match="the group '0-9' lies across the --bands"):
@@ -219,7 +220,9 @@ def test_a_backtest_scores_groups_and_the_share(tmp_path, cli):
     ]
     assert (scores["wis"] < scores["wis_uncorrected"] / 2).all()
     assert "(share)" in outcome.out
-    assert cli("nowcast", file, *flags, "--as-of", day, "--out", tmp_path / "once").code == 0
+    printed = cli("nowcast", file, *flags, "--as-of", day, "--out", tmp_path / "once").out
+    assert "lab public: About" in printed
+    assert "“cases” was about" in printed
     release, quantiles = (
         rezago.open_release(tmp_path / "once"),
         pl.read_csv(tmp_path / "group_quantiles.csv"),
@@ -256,6 +259,38 @@ def test_bad_input_gets_one_clear_error(flags, message, tmp_path, cli):
     outcome = cli("inspect", file, *FLAGS[:4], *flags.split())
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+@pytest.mark.parametrize("flags", [[], ["--count", "pct_positive"]])
+def test_a_file_with_only_a_percentage_is_refused_even_in_whole_numbers(flags, tmp_path, cli):
+    rows = "".join(f"2022-03-{d:02},2022-03-{d + 1:02},{50 + d % 3}\n" for d in range(1, 21))
+    (file := tmp_path / "tests.csv").write_text("onset,reported,pct_positive\n" + rows)
+    assert "Give their two counts" in cli("inspect", file, *FLAGS[:4], *flags).err
+    file.write_text("onset,reported,oxygen_pct\n" + 2 * rows)
+    assert cli("inspect", file, *FLAGS[:4]).code == 0
+
+
+def test_a_lookup_may_repeat_a_population_on_the_rows_of_its_towns(reports, tmp_path):
+    rows = [(region, town, 1000 * size) for region, size in REGIONS.items() for town in "ab"]
+    lookup = tmp_path / "towns.csv"
+    pl.DataFrame(rows, ["region", "town", "population"], orient="row").write_csv(lookup)
+    known = known_of(tmp_path, reports, **COLUMNS, territory=("region",), lookup=lookup)
+    assert known.facts.hierarchy.territories[0].population == 346_000
+
+
+def test_a_feed_may_gain_its_column_of_groups(tmp_path):
+    feed, cut = Feed(tmp_path, "incremental"), -20
+    feed.deliver(cut)
+    pipeline.run(feed.job(cut), 1)
+    later = feed.reports.filter(pl.col("reported") > feed.job(cut).as_of)
+    sex = pl.lit(pl.Series(["F", "M"])).gather(pl.int_range(pl.len()) % 2)
+    feed.deliver(0, later.with_columns(sex=sex))
+    feed.edit("max_delay", 'stratum = "sex"\nmax_delay')
+    strata = pipeline.run(feed.job(), 1).table("strata").filter(level="total")
+    assert strata["reported"].sum() == later.drop_nulls()["cases"].sum()
+    assert (strata["reported"] + strata["imputed"]).sum() == pytest.approx(
+        feed.reports["cases"].sum()
+    )
 
 
 def test_a_count_without_its_denominator_and_ages_without_bands_are_refused(reports):

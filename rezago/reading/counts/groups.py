@@ -1,7 +1,7 @@
 """Keep the cases of a table apart by group, and beside the rest of their denominator."""
 
-import re
 from bisect import bisect_right
+from math import inf
 
 import polars as pl
 
@@ -14,23 +14,36 @@ from rezago.reading.results import PART, REST, TERRITORIES
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
 from rezago.reading.tables.vocabulary import PERCENTAGE, says_total
-from rezago.reading.values.numbers import read_numbers
+from rezago.reading.values.leniency import refuse_if_new
+from rezago.reading.values.numbers import as_number, read_numbers
 from rezago.reading.values.text import convert, distinct, fold, quote, where_true, words
 
 _CASES, _WHOLE = pl.col("cases"), pl.col("denominator")
 
 
-def refuse_percentages(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
+def refuse_percentages(table: Table, layout: Layout, options: ReadOptions) -> None:
     """Late reports change both terms of a ratio, and the ratio alone does not show how."""
-    if not layout.count:
-        return
-    title, texts = table.title(layout.count), distinct(frame[layout.count])
-    named = "%" in title or any(map(PERCENTAGE.fullmatch, words(title)))
-    fractions = any(re.search(r"[.,]\d*[1-9]", text) for text in texts)
-    if any(text.endswith("%") for text in texts) or (named and fractions):
-        raise InputError(
-            f"{table.name}: column {quote(title)} holds percentages, which cannot be corrected "
-            "alone. Give their two counts: the part as --count, and the whole as --denominator."
+
+    def is_percentage(key: str) -> bool:
+        title, texts = table.title(key), distinct(table.sample[key])
+        numbers = [number for number in map(as_number, texts) if number is not None]
+        named = "%" in title or any(map(PERCENTAGE.fullmatch, words(title)))
+        return any(text.endswith("%") for text in texts) or (
+            named and max(numbers, default=inf) <= 100
+        )
+
+    suspects = [layout.count] if layout.count else []
+    if options.count is None and not (layout.counts or layout.case_id):
+        # Each row would be taken for one case, though no two have the same dates and territory.
+        cells = table.sample.select(*dict.fromkeys([*layout.dates, *layout.territories]))
+        others = [key for key in table.keys if key not in layout.keys]
+        if not cells.is_duplicated().any() and all(map(is_percentage, others)):
+            suspects = others
+    if key := next(filter(is_percentage, suspects), None):
+        refuse_if_new(
+            f"{table.name}: column {quote(table.title(key))} holds percentages, which cannot be "
+            "corrected alone. Give their two counts: the part as --count, and the whole as "
+            "--denominator." + " If each row is one case, give --count ''." * (not layout.count)
         )
 
 
@@ -119,10 +132,12 @@ def unknown_groups(
 
 
 def by_group(
-    layout: Layout, frame: pl.DataFrame, territories: pl.DataFrame
+    layout: Layout, frame: pl.DataFrame, territories: pl.DataFrame, options: ReadOptions
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The rows and the territories of a `Reading.by_group`."""
     columns = [_column(key) for key in layout.strata]
+    pairs = zip(options.strata, columns, strict=True)
+    labels = [stratum.label + pl.col(column).cast(pl.String) for stratum, column in pairs]
     if layout.denominator:
         kinds = pl.Enum([PART, REST])
         rest = frame.with_columns(
@@ -131,10 +146,10 @@ def by_group(
             kind=pl.lit(REST, kinds),
         )
         frame = pl.concat([frame.with_columns(kind=pl.lit(PART, kinds)), rest])
-        columns.append("kind")
+        columns, labels = [*columns, "kind"], [*labels, pl.col("kind").cast(pl.String)]
     keys = ["territory_id", *columns]
     found = frame.select(keys).unique().join(territories, on="territory_id", how="right")
-    names = pl.concat_list("names", *(pl.col(column).cast(pl.String) for column in columns))
+    names = pl.concat_list("names", pl.concat_list(labels).list.drop_nulls())
     finer = numbered(found.with_columns(names=names).rename({"territory_id": "coarse"}))
     ids = finer.select(*columns, territory_id="coarse", finer="territory_id")
     frame = frame.join(ids, on=keys, nulls_equal=True, maintain_order="left")

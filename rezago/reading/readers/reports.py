@@ -62,6 +62,7 @@ def read_reports(
     """
     with open_table(path, options, name, wanted_columns(options)) as table:
         layout = _as_declared(find_layout(table, options), options)
+        refuse_percentages(table, layout, options)
         cases, left_out, rows = _wanted_cases(
             table, layout, options, delivered_on, keep_ids, is_part
         )
@@ -108,7 +109,7 @@ def read_reports(
     )
     if not (layout.strata or layout.denominator):
         return reading
-    frame, territories = by_group(layout, frame, territories)
+    frame, territories = by_group(layout, frame, territories, options)
     cells, origins = cells_of(table, frame)
     cells = as_new_or_known(cells, running)
     finer = replace(reading, cells=cells, territories=territories, origins=origins)
@@ -157,7 +158,6 @@ def _dated_counts(
     delivered_on: date | None,
 ) -> Cases:
     """One row for each count, with its two dates."""
-    refuse_percentages(table, layout, frame)
     mixtures = point_out_mixtures(table, layout, frame, suspects)
     try:
         cases = read_cases(table, layout, frame, options, table.dated or delivered_on)

@@ -25,6 +25,10 @@ POPULATION = re.compile(
 )
 YEAR = re.compile(r"(nu|mmwr|epi|iso)?(year|ano|anio|annee|(melde)?jahr)(epi(demiologico)?)?")
 CUMULATIVE = re.compile(r"(?<!do)(?<!cir)cum(?!pl)")
+# A word in the header of a column that divides people into groups.
+GROUP = re.compile(
+    r"age(group|band)?s?|edad|idade|etari[ao]|alter\w*|sex[oe]?|gender|gr(ou|u)pp?[oe]?"
+)
 # A word in the header of a ratio.
 PERCENTAGE = re.compile(
     r"pct|perc(ent\w*)?|po(u)?rcent\w*|prozent|positiv(ity|idade?|ite|enrate|enanteil)|share|prop"
