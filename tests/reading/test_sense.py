@@ -12,6 +12,7 @@ import pytest
 from rezago.config.reading import CountOptions
 from rezago.reading import read_series
 from rezago.reading.values.leniency import leniently
+from tests.outbreaks import outbreak
 
 DAYS = [date(2023, 10, 20) + timedelta(n) for n in range(90)]
 SERIES = {"report_date": None, "count": "n"}
@@ -156,6 +157,13 @@ def test_long_delays_are_no_swaps(read, warnings):
     rng = np.random.default_rng(1)
     late = [(DAYS[n], DAYS[n] + timedelta(int(rng.integers(30, 300)))) for n in range(90)]
     assert warnings(read(table("onset,report", [*cases(), *late, *cases(900, 25)]))) == []
+
+
+@pytest.mark.parametrize("seed", [3006, 3039])
+def test_nor_are_the_longest_delays_of_a_young_outbreak(seed, read, warnings):
+    every = outbreak(seed, days=136, mean=90, sd=50, growth=0.01, first=5)
+    known = every.filter(pl.col("reported") <= date(2024, 12, 14))
+    assert warnings(read(table("onset,report", known["onset", "reported"].rows()))) == []
 
 
 @pytest.mark.parametrize(

@@ -25,9 +25,11 @@ def check_not_swapped(table: Table, layout: Layout, frame: pl.DataFrame) -> None
     longest = sure.select(_delay(_EVENT, _REPORT).quantile(0.9)).item()
     if longest is None:
         return
+    # Long delays have a long tail, which nearly any swap would seem to mend.
+    limit = longest + max(longest, _SLACK_DAYS)
 
     def usual(event: pl.Expr, report: pl.Expr) -> pl.Expr:
-        return _delay(event, report).is_between(0, longest + _SLACK_DAYS).fill_null(False)
+        return _delay(event, report).is_between(0, limit).fill_null(False)
 
     event, report = _swapped(_EVENT), _swapped(_REPORT)
     odd = pairs.filter(~usual(_EVENT, _REPORT), event.is_not_null() | report.is_not_null())
