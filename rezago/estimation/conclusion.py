@@ -52,7 +52,7 @@ def conclude(
     Parts(fits, raised, series, triangles, hierarchy, options).pass_up()
     cautions = _dated(raised, triangles, facts)
     fits = reconciled(fits, series, hierarchy, options)
-    curves = Curves(series, cautions, triangles, hierarchy, options)
+    curves = Curves(dict(enumerate(series)), cautions, triangles, hierarchy, options)
     fits, forecasts = with_forecasts(fits, curves)
     marked = _irregular([fits[number, options.methods[0]] for number in numbers], triangles)
     return Conclusion(series, fits, curves, forecasts, cautions, disruptions.report_days([*marked]))

@@ -1,6 +1,6 @@
 """Each territory's curve, from which its trend, its Rt and its forecast are all read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
@@ -34,7 +34,7 @@ _STEP_DAYS = 28
 class Curves:
     """A curve is large and quick to fit, so none is kept. The same fit gives the same curve."""
 
-    series: Sequence[KnownSeries]
+    series: Mapping[int, KnownSeries]
     cautions: pl.DataFrame
     triangles: Triangles
     hierarchy: Hierarchy
@@ -53,6 +53,23 @@ class Curves:
         """Without it, February would show as a fall and March as a rise."""
         period, start = self.triangles.calendar.period, self.triangles.start
         return np.array(period.exposure(start, self.triangles.periods))[:, None]
+
+    def only(self, territories: range) -> "Curves":
+        """With nothing of the others, to be sent to another process."""
+        triangles, own = self.triangles, pl.col("territory").is_in(territories)
+        tables = {
+            name: table.filter(own)
+            for name, table in vars(triangles.disruptions).items()
+            if "territory" in table
+        }
+        bare = replace(
+            triangles,
+            cells=triangles.cells.clear(),
+            totals=triangles.totals.clear(),
+            disruptions=replace(triangles.disruptions, **tables),
+        )
+        series = {number: self.series[number] for number in territories}
+        return replace(self, series=series, cautions=self.cautions.filter(own), triangles=bare)
 
     def of(self, fit: Fit) -> Curve:
         """Its statuses are those of the trend: no direction stands that a caution explains."""

@@ -129,7 +129,7 @@ def _drawn(
     fits: Sequence[Fit], unknown: Flags, blind: int, curves: Curves
 ) -> tuple[Ints, list[str]]:
     """The cases not yet known by week, from the first blind one on, and each start's status."""
-    series, triangles, options = curves.series, curves.triangles, curves.options
+    series, triangles, options = [*curves.series.values()], curves.triangles, curves.options
     calendar, end = triangles.calendar, triangles.periods - blind
     lead = START_WEEKS * calendar.period.week
     history: Floats = np.array([each.completed[:end].mean(axis=1) for each in series])
@@ -168,7 +168,7 @@ def _of_blind_weeks(fit: Fit, drawn: Ints, status: str) -> Estimate:
 
 def _reconciled(estimates: list[Estimate], curves: Curves) -> list[Estimate]:
     recent = slice(-START_WEEKS * curves.triangles.calendar.period.week, None)
-    sizes = {n: float(each.completed[recent].sum()) for n, each in enumerate(curves.series)}
+    sizes = {n: float(each.completed[recent].sum()) for n, each in curves.series.items()}
     given = dict(enumerate(estimates)), curves.hierarchy.families(), sizes
     return [*reconcile(*given, imputations=IMPUTATIONS, seed=curves.options.seed).values()]
 

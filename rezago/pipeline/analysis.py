@@ -28,7 +28,7 @@ from rezago.estimation.thresholds import refuse_if_no_population
 from rezago.estimation.triangles import Triangles, build_triangles
 from rezago.pipeline.fitting import fitted, fitting_order
 from rezago.pipeline.groups import share_of, strata_of
-from rezago.pipeline.workers import step, timed, with_progress
+from rezago.pipeline.workers import in_parallel, step, timed, with_progress
 from rezago.reading.ledger import ledger_table
 from rezago.reading.results import VALUES
 from rezago.release.tables.delays import (
@@ -45,10 +45,13 @@ from rezago.release.tables.realizations import Series, write_realizations
 from rezago.replay.known import Known
 from rezago.report.cautions import cautions_table
 from rezago.report.wording import Wording
+from rezago_models.arrays import Floats
 
 # Where the caller wants a table of realizations, by its name. Such a table may not fit in memory,
 # so it is written as Parquet while it is drawn.
 Sink = Callable[[str], AbstractContextManager[Path | IO[bytes]]]
+# Territories are derived in batches of about so many dates in all, each with 200 draws of Rt.
+_DATES_AT_ONCE = 8000
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +128,24 @@ def derive(
     indicators = Indicators(conclusion.curves, rt, renewal, dataset.days_active)
     parts = []
 
-    def drawn_rt(pool: ThreadPoolExecutor) -> Iterator[Series]:
+    def drawn_rt() -> Iterator[Series]:
         """The draws are written as they come, and only the rows are kept."""
-        each = pool.map(
-            indicators.rows, ([fits[n, m] for m in methods if (n, m) in fits] for n in numbers)
+        step = max(_DATES_AT_ONCE // len(dates), 1)
+        batches = [numbers[first : first + step] for first in numbers[::step]]
+        tasks = (
+            (
+                replace(indicators, curves=conclusion.curves.only(batch)),
+                [fits[n, m] for n in batch for m in methods if (n, m) in fits],
+            )
+            for batch in batches
         )
-        for number, (rows, draws) in enumerate(with_progress(each, "Deriving", len(numbers))):
+        each = in_parallel(_rows, tasks, workers if len(batches) > 1 else 1, in_order=True)
+        for batch, (rows, draws) in zip(
+            batches, with_progress(each, "Deriving", len(batches)), strict=True
+        ):
             parts.append(rows)
-            yield places[number], {"method": methods[0]}, {"rt": draws}
+            for number, rt in zip(batch, draws, strict=True):
+                yield places[number], {"method": methods[0]}, {"rt": rt}
 
     def write(name: str, dates: Sequence[date], each: Iterable[Series]) -> None:
         with sink(name) as file:
@@ -151,10 +164,10 @@ def derive(
             )
             write("forecast_realizations", ahead, courses)
 
-    # NumPy, SciPy and Arrow release the interpreter's lock, so two threads fill two cores.
-    with ThreadPoolExecutor(2) as pool:
-        written = pool.submit(write_cases)
-        write("transmission_realizations", dates, drawn_rt(pool))
+    # Arrow releases the interpreter's lock while it writes.
+    with ThreadPoolExecutor(1) as aside:
+        written = aside.submit(write_cases)
+        write("transmission_realizations", dates, drawn_rt())
         written.result()
     tables = indicators.tables(parts, [(places[n], method) for n, method in fits])
     if strata := strata_of(known, conclusion, dataset, workers):
@@ -175,3 +188,8 @@ def derive(
         ),
         "delays": delays_table(fits.values(), hierarchy),
     }
+
+
+def _rows(task: tuple[Indicators, list[Fit]]) -> tuple[dict[str, pl.DataFrame], list[Floats]]:
+    indicators, fits = task
+    return indicators.rows(fits)

@@ -23,9 +23,12 @@ TIMINGS = logging.getLogger("rezago.timings")
 
 
 def in_parallel(
-    work: Callable[[In], Out], items: Iterable[In], workers: int | None
+    work: Callable[[In], Out], items: Iterable[In], workers: int | None, *, in_order: bool = False
 ) -> Iterator[Out]:
-    """Results as they finish. Workers are fresh processes, since Polars hangs in a forked one."""
+    """Results as they finish, or else `in_order`.
+
+    Workers are fresh processes, since Polars hangs in a forked one.
+    """
     if workers == 1:
         yield from map(work, items)
         return
@@ -35,7 +38,7 @@ def in_parallel(
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     pool = Parallel(
         n_jobs=workers or -1,
-        return_as="generator_unordered",
+        return_as="generator" if in_order else "generator_unordered",
         batch_size=1,
         max_nbytes=None,
         initializer=_die_with,

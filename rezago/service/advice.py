@@ -7,7 +7,9 @@ _ASK_SENDER = (
 _ASK_IF_REAL = "Ask whether the cases are real. If not, list the report day under exclusions."
 _ASK_WHAT_CHANGED = "Ask what changed. Raise max_delay if many cases are late."
 _CHECK_REMOVAL = "Check that the cases were meant to go."
-_LOAD_EARLIER = "Load earlier files, if there are any. In a new outbreak, set delay_mean and delay_sd."
+_LOAD_EARLIER = (
+    "Load earlier files, if there are any. In a new outbreak, set delay_mean and delay_sd."
+)
 
 ADVICE = {
     "blocked": "Have the file sent again, which is then published by itself. If it is right, "

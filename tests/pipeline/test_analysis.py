@@ -11,7 +11,7 @@ import rezago
 from rezago import pipeline
 from rezago.archive import contents
 from rezago.errors import InputError
-from tests.feeds import COLUMNS, FLAGS, LAST, Feed, reports
+from tests.feeds import COLUMNS, FLAGS, LAST, Feed, day, reports
 from tests.pipeline.test_releases import assert_same_tables
 
 SETTINGS = COLUMNS | {"territory": "region", "max_delay": 10, "method": "yan-chowell"}
@@ -122,3 +122,12 @@ def test_a_new_file_is_read_once_unless_its_reading_is_lost(lost, tmp_path, monk
     assert names == [file.name] * (1 + lost)
     assert job.run_of(key).work.known().cells["cases"].sum() == feed.reports["cases"].sum()
     assert not list(job.archive.work.glob("read-*"))
+
+
+def test_territories_derived_in_batches_by_other_processes_give_the_same_tables(monkeypatch):
+    rows = reports().remove(pl.col("reported") > day(-5), region="Norte")
+    settings = SETTINGS | {"method": ["adaptive", "donker"]}
+    together = rezago.nowcast(rows, **settings, workers=1)
+    assert "Norte" in together.table("cautions")["territory"]
+    monkeypatch.setattr("rezago.pipeline.analysis._DATES_AT_ONCE", 150)
+    assert_same_tables(together, rezago.nowcast(rows, **settings, workers=2))

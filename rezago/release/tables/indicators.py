@@ -7,6 +7,7 @@ from those, and only the pending dates from 200 realizations, so the cost barely
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,15 @@ class Indicators:
     def calendar(self) -> Calendar:
         return self.curves.triangles.calendar
 
-    def rows(self, fits: Sequence[Fit]) -> tuple[dict[str, pl.DataFrame], Floats]:
-        """One territory's values, by method and then by date; and the headline's draws of Rt."""
+    def rows(self, fits: Sequence[Fit]) -> tuple[dict[str, pl.DataFrame], list[Floats]]:
+        """The values of some territories' fits, in their order and then by date; and for each
+        territory the draws of Rt of its first."""
+        each = [self._of_territory([*own]) for _, own in groupby(fits, lambda fit: fit.territory)]
+        by_fit = [whole for by_method, _ in each for whole in by_method]
+        frames = {name: _frame(_stacked([whole[name] for whole in by_fit])) for name in NAMES}
+        return frames, [drawn for _, drawn in each]
+
+    def _of_territory(self, fits: Sequence[Fit]) -> tuple[list[dict[str, _Columns]], Floats]:
         number = fits[0].territory
         series, record = self.curves.series[number], self.curves.triangles.record(number)
         periods, pending = len(self.dates), len(fits[0].estimate.status)
@@ -79,8 +87,7 @@ class Indicators:
             whole["transmission"] = vars(self.curves.transmission(fit, curve, self.renewal))
             drawn.append(whole["transmission"].pop("draws"))
             by_method.append(whole)
-        frames = {name: _frame(_stacked([whole[name] for whole in by_method])) for name in NAMES}
-        return frames, drawn[0]
+        return by_method, drawn[0]
 
     def _withhold_doubtful(self, rt: _Columns, realizations: Ints, record: Record) -> None:
         if np.isnan(rt["median"]).all():

@@ -254,7 +254,7 @@ class Laplace:
         return variances
 
     def solve(self, right: Floats) -> Floats:
-        return np.asarray(linalg.cho_solve((self.factor, True), right, check_finite=False))
+        return np.asarray(linalg.lapack.dpotrs(self.factor, right, lower=True)[0])
 
     @cached_property
     def newton_step(self) -> Floats:
