@@ -5,8 +5,10 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
+import rezago
 from rezago.errors import InputError
 from rezago.release.exports.hubverse import Request, export_submission
+from tests.grouped import LAST, SETTINGS, positivity
 from tests.release.hub_check import faults_of
 from tests.release.hubs import (
     NUMBER,
@@ -223,6 +225,17 @@ def test_a_share_is_the_weeks_cases_over_the_weeks_denominator(submit, units, ma
     rows = submit(model_task(outputs, units), release=release_of(shares=True))
     assert medians(rows, location="01") == {"-1": pytest.approx(scale * WEEKS[0] / 2600)}
     assert "shares are not forecast" in submit.notes
+
+
+def test_a_release_with_a_denominator_serves_a_percentage_target(submit):
+    reports, truth = positivity(1)
+    shift = WEDNESDAY - LAST
+    reports = reports.with_columns(pl.col("onset", "reported") + shift)
+    release = rezago.nowcast(reports, **SETTINGS, denominator="tests")
+    rows = submit(model_task(units="percent"), release=release, locations=["total=XX"])
+    week = (pl.col("date") + shift).is_between(date(2023, 12, 31), date(2024, 1, 6))
+    true = truth.filter(week, territory="total").select(100 * pl.sum("cases") / pl.sum("tests"))
+    assert medians(rows, location="XX") == {"-1": pytest.approx(true.item(), abs=2)}
 
 
 def test_a_share_of_nothing_is_left_out(submit):
