@@ -11,7 +11,7 @@ from rezago.bundled import bundled
 from rezago.files import fingerprint
 
 _PACKAGE = Path(__file__).parent
-_SOURCES = (".py", ".stan", ".sql", ".toml", ".html", ".js", ".css")
+_SOURCES = (".py", ".stan", ".sql", ".toml", ".html", ".js", ".css", ".typ")
 _READING_LIBRARIES = (
     *("charset-normalizer", "datasus-dbc", "dbfread", "duckdb", "epiweeks", "fastexcel"),
     *("polars", "pyarrow", "pyreadstat", "rdata"),

@@ -1,17 +1,36 @@
 """Settings that say how a release presents itself."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from rezago.config.options import Options, option
+from rezago.errors import InputError
+
+Outcome = Literal["cases", "admissions", "deaths", "visits"]
+
+_ONLY_FOR_CASES = ("outcome", "shapes", "logo", "bulletin")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReleaseOptions(Options):
-    """Keys of `[datasets.NAME]`, for every kind of dataset."""
+    """Keys of `[datasets.NAME]`, those of the outcome, map and bulletin for case reports only."""
 
     title: str | None = option(None, "Title of the report. Default: the dataset's name.", "TEXT")
     language: Literal["en", "es", "pt"] = option("en", "Language of the report.")
     credit: tuple[str, ...] = option((), "A source of the data, to be cited; repeatable.", "TEXT")
     publisher: str | None = option(None, "Who publishes the releases, to be cited.", flag=False)
     simulated: bool = option(False, "Label the releases as simulated.", flag=False)
+    outcome: Outcome = option("cases", "What is counted, as the report and bulletin call it.")
+    shapes: Path | None = option(
+        None, "GeoJSON of the territories, matched by code or name, for the maps.", "FILE"
+    )
+    logo: Path | None = option(None, "Logo of the bulletin: a PNG, JPEG or SVG file.", "FILE")
+    bulletin: bool = option(False, "Include the bulletin in each release, as bulletin.pdf.")
+
+    def check(self) -> None:
+        given = [key for key in _ONLY_FOR_CASES if key in self.chosen(ReleaseOptions)]
+        if given and vars(self).get("kind") == "hospital":
+            raise InputError(
+                f"`{given[0]}` is for case reports; leave it out of a hospital dataset."
+            )

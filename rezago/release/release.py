@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from rezago.config.nowcast import TOTAL
+from rezago.config.release import Outcome
 from rezago.errors import InputError
 from rezago.release.index import LATEST, LISTING
 from rezago.release.schema import FORMAT, PARQUET_ONLY, TABLES
@@ -21,6 +22,8 @@ DESCRIPTOR = "datapackage.json"
 CHECKSUM = f"{DESCRIPTOR}.sha256"
 REPORT = "index.html"
 THINNED = "thinned.txt"
+# These two, and a logo, are only in a release whose settings ask for them.
+SHAPES, BULLETIN = "shapes.geojson", "bulletin.pdf"
 # These two are only in a copy in git.
 LEFT_OUT, ATTRIBUTES = "left-out.txt", ".gitattributes"
 ENTRY_FILES = (DESCRIPTOR, REPORT, LATEST, LISTING)
@@ -118,6 +121,12 @@ class Release:
         from rezago.release.plot import plot_release
 
         return plot_release(self, self._described["title"], territory, level, method, periods)
+
+
+def outcome_of(release: Release) -> Outcome:
+    """What a release counts. One that does not say counts cases."""
+    outcome: Outcome = release.provenance.get("config", {}).get("outcome", "cases")
+    return outcome
 
 
 def parse_descriptor(content: bytes, where: object) -> dict[str, Any]:

@@ -53,6 +53,8 @@ def test_a_dataset_comes_after_the_one_it_takes_rt_from(tmp_path):
         (FEED + "method = 'nobbs'", "no method 'nobbs'; choose from adaptive"),
         (FEED + "kind = 'hospital'", "either `r`"),
         (FEED + "kind = 'hospital'\nr_from = 'other'", "r_from is 'other'"),
+        (FEED + "outcome = 'births'", "outcome is 'births'.*'deaths' or 'visits'"),
+        (FEED + "kind = 'hospital'\nr = 'r'\nbulletin = true", "`bulletin` is for case reports"),
         ('out = "${REZAGO_UNSET}"\n' + FEED, "set that environment variable"),
     ],
 )
