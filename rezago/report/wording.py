@@ -1,13 +1,19 @@
 """The report's sentences, numbers and dates in one language."""
 
+import functools
+import re
+import tomllib
 from collections.abc import Iterable
 from datetime import date
+from importlib.resources import files
 from typing import Any
 
 from rezago.config.nowcast import TOTAL, UNKNOWN
 from rezago.reading.ledger import NO_GROUP
+from rezago.release.release import Release, outcome_of
 from rezago.release.schema import FALLBACK, WITHHELD
-from rezago.report.messages import translated, words
+from rezago.report.messages import translated
+from rezago.report.templates import filled
 from rezago_models.curve.directions import direction
 from rezago_models.methods import METHODS
 from rezago_models.periods import Unit
@@ -15,35 +21,71 @@ from rezago_models.periods import Unit
 BLANK = "\N{EN DASH}"
 _SIGNIFICANT_DIGITS = 3
 _NAMES_LISTED = 8
+_GENDERS = re.compile(r"{([^{}:|]*)\|([^{}:|]*)}")
 
 
 def is_unknown(territory: str) -> bool:
     return territory == UNKNOWN or territory.startswith(f"{UNKNOWN} (")
 
 
+@functools.cache
+def words(language: str, outcome: str = "cases") -> dict[str, Any]:
+    """The sections of `words/<language>.toml` and of its namesakes in the folders beside it."""
+    root = files("rezago.report") / "words"
+    folders = [root, *sorted((each for each in root.iterdir() if each.is_dir()), key=str)]
+    entries: dict[str, Any] = {}
+    for folder in folders:
+        _merge(entries, tomllib.loads((folder / f"{language}.toml").read_text(encoding="utf-8")))
+    noun = entries["outcome"][outcome]
+    return {name: _agreeing(section, noun) for name, section in entries.items()}
+
+
+def _merge(entries: dict[str, Any], more: dict[str, Any]) -> None:
+    for name, entry in more.items():
+        if name not in entries:
+            entries[name] = entry
+        elif isinstance(entry, dict):
+            _merge(entries[name], entry)
+        else:
+            raise ValueError(f"Two word files have the entry {name}.")
+
+
+def _agreeing(entry: Any, noun: dict[str, str]) -> Any:
+    """An entry with the outcome's noun in it, and the words that agree with that."""
+    if isinstance(entry, dict):
+        return {name: _agreeing(each, noun) for name, each in entry.items()}
+    if isinstance(entry, list):
+        return [_agreeing(each, noun) for each in entry]
+    for name in ("case", "cases"):
+        entry = entry.replace(f"{{{name}}}", noun[name])
+        entry = entry.replace(f"{{{name.capitalize()}}}", noun[name].capitalize())
+    return _GENDERS.sub(r"\2" if noun["gender"] == "feminine" else r"\1", entry)
+
+
 class Wording:
-    """Looks up `words/<language>.toml`.
+    """Looks up the word files of a language. The head of `words/en.toml` explains their entries."""
 
-    An entry there is a text, a table with one entry for each unit, or a list of the singular and
-    the plural, chosen by the value `n`. Monthly data take an entry from the part `monthly` where it
-    has one. There `{end_month}` is the month of the date `end`.
-    """
-
-    def __init__(self, language: str, unit: Unit) -> None:
-        self.entries = words(language)
-        self._language, self._unit = language, unit
+    def __init__(self, language: str, unit: Unit, outcome: str = "cases") -> None:
+        self.entries = words(language, outcome)
+        self.language, self.unit, self.outcome = language, unit, outcome
         self._own = self.entries["monthly"] if unit == "month" else {}
         self._separators = str.maketrans(".,", self.entries["format"]["separators"])
+
+    @classmethod
+    def of(cls, release: Release) -> "Wording":
+        provenance = release.provenance
+        return cls(provenance["language"], provenance.get("unit", "day"), outcome_of(release))
 
     def __call__(self, key: str, **values: Any) -> str:
         section, name = key.split(".")
         entry = self._own.get(section, {}).get(name) or self.entries[section][name]
         if isinstance(entry, dict):
-            entry = entry[self._unit]
+            entry = entry[self.unit]
         if isinstance(entry, list):
             entry = entry[values["n"] != 1]
         values |= {f"{k}_month": self.month(v) for k, v in values.items() if isinstance(v, date)}
-        text = str(entry).format(**{name: self._shown(value) for name, value in values.items()})
+        shown = {name: self._shown(value) for name, value in values.items()}
+        text = filled(entry, shown, self.entries["format"]["plural"])
         # A sentence may end in a name such as "Bogotá D.C."
         return text[:-1] if text.endswith("..") else text
 
@@ -59,7 +101,7 @@ class Wording:
 
     def message(self, english: str) -> str:
         """A note, a warning or the finding of a check."""
-        return translated(english, self._language, lambda text: text.translate(self._separators))
+        return translated(english, self.language, lambda text: text.translate(self._separators))
 
     def method(self, name: str) -> str:
         title = METHODS[name].title if name in METHODS else name

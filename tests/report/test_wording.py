@@ -16,7 +16,7 @@ def shape(entry):
         return {name: shape(value) for name, value in entry.items()}
     if isinstance(entry, list):
         return [shape(value) for value in entry]
-    return set(re.findall(r"{(\w+)}", entry))
+    return set(re.findall(r"{(\w+)[:}]", entry))
 
 
 @pytest.mark.parametrize("language", ["es", "pt"])
