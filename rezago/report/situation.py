@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import takewhile
-from math import log
+from math import floor, log
 from typing import Any
 
 import polars as pl
@@ -23,6 +23,8 @@ WEEK = 7
 _SPARKLINE_DAYS = {"day": 56, "week": 56, "month": 2 * 365}
 # Slower than this, a doubling or halving time means little.
 _LONGEST_DOUBLING_DAYS = 100
+# The chances of exceeding the threshold from which that is called likely, and possible.
+LIKELY_ABOVE, POSSIBLY_ABOVE = 0.8, 0.2
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,35 @@ class Interval:
 
 
 @dataclass(frozen=True)
+class Exceedance:
+    """A row of the table `exceedance`. `given` is whether the publisher set the threshold."""
+
+    expected: float | None
+    threshold: float | None
+    p_above: float | None
+    intensity: str | None
+    status: str
+    given: bool
+
+    @classmethod
+    def of(cls, row: dict[str, Any], given: bool) -> "Exceedance":
+        names = ("expected", "threshold", "p_above", "intensity", "status")
+        return cls(**{name: row[name] for name in names}, given=given)
+
+    @property
+    def call(self) -> str:
+        if self.p_above is None:
+            return "withheld"
+        if self.p_above >= LIKELY_ABOVE:
+            return "above"
+        return "possible" if self.p_above >= POSSIBLY_ABOVE else "below"
+
+    def chance(self, say: Wording) -> str:
+        """Rounded down, so that it agrees with the call."""
+        return say.chance(self.p_above and floor(round(100 * self.p_above, 6)) / 100)
+
+
+@dataclass(frozen=True)
 class Situation:
     """One territory in the seven days or the month to `end`. What is withheld is None.
 
@@ -54,6 +85,7 @@ class Situation:
         known: the reported and imputed cases of those days.
         rt, infected: Rt on the date when the cases of the last period were infected, and that date.
         growth: the change in log cases a day.
+        exceedance: None in a release without thresholds.
         cautions: the messages of those raised for it.
         recent: burden over the weeks before, for a sparkline.
         mostly_estimated: the last dates, for each of which under half the cases have been reported.
@@ -74,6 +106,7 @@ class Situation:
     status: str
     rt_status: str
     trend_status: str
+    exceedance: Exceedance | None
     cautions: Sequence[str]
     recent: Sequence[float]
     mostly_estimated: Sequence[date]
@@ -130,6 +163,8 @@ def situations(release: Release, on: date) -> list[Situation]:
 
     burden, active, nowcast, trends = map(rows, ("burden", "active", "nowcast", "trend"))
     rt = rows("transmission", infected := infection_date(release, on))
+    against, config = rows("exceedance"), release.provenance["config"]
+    given = any(config.get(key) is not None for key in ("threshold", "threshold_per_100k"))
     end, days = period_in(release).end(on), max(period_in(release).length(on), WEEK)
     history = _by_territory(_history(release, on))
     cautions = cautions_of(release).select(*TERRITORY, "message").rows_by_key(TERRITORY, named=True)
@@ -153,6 +188,7 @@ def situations(release: Release, on: date) -> list[Situation]:
                 status=nowcast.get(key, {}).get("status", "ok"),
                 rt_status=rt.get(key, {}).get("status", "withheld_short_history"),
                 trend_status=trend.get("status", "ok"),
+                exceedance=Exceedance.of(against[key], given) if key in against else None,
                 cautions=[row["message"] for row in cautions.get(key, [])],
                 recent=past["recent"],
                 mostly_estimated=list(takewhile(bool, reversed(past["scant"])))[::-1],
@@ -174,6 +210,25 @@ def sentences(situation: Situation, say: Wording) -> list[str]:
     said.append(say("situation.rt", **rt.in_words(say, 2), date=situation.infected))
     if sign_of(situation.p_growth) * (round(rt.median, 2) - 1) < 0:
         said.append(say("situation.rt_lags"))
+    return said
+
+
+def exceedance_sentences(situation: Situation, say: Wording) -> list[str]:
+    """Whether the count is unusual, by what figures, and its level of intensity."""
+    found = situation.exceedance
+    if found is None:
+        return []
+    section = "alarm" if found.given else "unusual"
+    if found.p_above is None or found.threshold is None:
+        return [say(f"{section}.withheld", reason=say.reason(found.status))]
+    # Counts are whole, so to exceed 12.7 is to exceed 12.
+    figures = {"threshold": floor(found.threshold), "chance": found.chance(say)}
+    said = [say(f"{section}.{found.call}"), say("exceedance.chance", **figures)]
+    if found.expected is not None:
+        said.append(say("exceedance.expected", n=say.about(found.expected)))
+    if found.intensity:
+        key = "exceedance.baseline" if found.intensity == "baseline" else "exceedance.intensity"
+        said.append(say(key, level=say.term("intensity", found.intensity).lower()))
     return said
 
 
