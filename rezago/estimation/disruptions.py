@@ -1,6 +1,6 @@
 """What the deliveries show of each territory's reporting, before any fit, as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from datetime import date
 from typing import Any
@@ -21,7 +21,7 @@ from rezago_models.reporting.arrivals import Arrivals
 from rezago_models.reporting.cautions import Caution
 from rezago_models.reporting.record import Record
 from rezago_models.reporting.rhythm import Days
-from rezago_models.reporting.survey import Survey
+from rezago_models.reporting.survey import Survey, Surveyed
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _KEY = {"territory": pl.Int32(), "date": pl.Date()}
@@ -149,14 +149,7 @@ def find_disruptions(
     holidays = holidays_of(options.country, start, calendar.anchor)
     survey = Survey(arrivals_of, families, days, holidays, options.delay_mean is not None)
     silent = [Caution("no_delivery", 0)] if is_overdue(known) else []
-    found = [_tables(*surveyed, days) for surveyed in survey.records(silent)]
-    return Disruptions(
-        **{
-            name: pl.concat(each[name] for each in found).sort("territory", maintain_order=True)
-            for name in _SCHEMAS
-        },
-        days=_days(known, calendar),
-    )
+    return Disruptions(**_tables(survey.records(silent), days), days=_days(known, calendar))
 
 
 def refuse_if_stale(known: Known, disruptions: Disruptions) -> None:
@@ -182,11 +175,23 @@ def _days(known: Known, calendar: Calendar) -> pl.DataFrame:
     return days.with_columns(period=calendar.report_period("date"), outsized=outsized)
 
 
-def _tables(
-    territory: int, record: Record, cautions: list[Caution], days: Days
-) -> dict[str, pl.DataFrame]:
-    marks = {name: getattr(record, name) for name in _FLAGS}
-    marked = np.any(list(marks.values()), axis=0)
+def _tables(surveyed: Iterable[Surveyed], days: Days) -> dict[str, pl.DataFrame]:
+    columns, cautions = [], []
+    for territory, record, own in surveyed:
+        columns.append(_columns(territory, record, days))
+        cautions += [(territory, *astuple(each)) for each in own]
+    tables = {"cautions": pl.DataFrame(cautions, _SCHEMAS["cautions"], orient="row")}
+    for name in columns[0]:
+        pieces = zip(*(each[name] for each in columns), strict=True)
+        joined = dict(zip(_SCHEMAS[name], map(np.concatenate, pieces), strict=True))
+        tables[name] = pl.DataFrame(joined, _SCHEMAS[name])
+    return {name: table.sort("territory", maintain_order=True) for name, table in tables.items()}
+
+
+def _columns(territory: int, record: Record, days: Days) -> dict[str, list[Any]]:
+    """One territory's part of the columns of each table that holds records."""
+    marks = [getattr(record, name) for name in _FLAGS]
+    marked = np.any(marks, axis=0)
 
     def listed(cells: Ints) -> list[Any]:
         row, delay = np.nonzero(cells)
@@ -195,13 +200,6 @@ def _tables(
     columns = {
         "retimed": listed(record.retimed),
         "unfolding": listed(0 * record.retimed if record.unfolding is None else record.unfolding),
-        "periods": [days[marked], *(flags[marked] for flags in marks.values())],
-        "cautions": [[astuple(each)[field] for each in cautions] for field in range(4)],
+        "periods": [days[marked], *(flags[marked] for flags in marks)],
     }
-    return {
-        name: pl.DataFrame(
-            dict(zip(_SCHEMAS[name], [np.full(len(given[0]), territory), *given], strict=True)),
-            _SCHEMAS[name],
-        )
-        for name, given in columns.items()
-    }
+    return {name: [np.full(len(each[0]), territory), *each] for name, each in columns.items()}

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rezago.config.nowcast import REALIZATIONS
 from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
@@ -19,6 +18,7 @@ from rezago_models.nowcasts.adaptive.breaks import Break, Finding, with_backlogs
 from rezago_models.nowcasts.adaptive.nowcast import estimate_from
 from rezago_models.reporting.cautions import HOLDING, Caution, material, of_finding
 from rezago_models.reporting.record import LOST, Record
+from rezago_models.threads import one_thread
 from rezago_models.timeliness import Timeliness, timeliness
 from rezago_models.triangle import Triangle
 
@@ -152,8 +152,7 @@ class Fit:
 def fit(problem: Problem) -> list[Fit]:
     """One for each method. The time of the model's fit counts with the first."""
     fits = []
-    # One thread, so that the draws do not depend on how many cores the machine has.
-    with threadpool_limits(1):
+    with one_thread():
         for method in problem.methods:
             started = time.perf_counter()
             estimate, status = _with_fallback(problem, method)

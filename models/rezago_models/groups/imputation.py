@@ -1,10 +1,10 @@
 """Complete the groups: match them to imputed dates, and draw those that are missing."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.reconciliation import whole_cases
+from rezago_models.windows import trailing_sum
 
 # In a mix of groups, the next wider one weighs as much as this many cases at most.
 _BORROWED_CASES = 30
@@ -38,8 +38,8 @@ def _mix(known: Ints, reach: int) -> Floats:
 
     Its own cases borrow from the territory's at about that date, and those from all territories'.
     """
-    span = 2 * reach + 1
-    nearby = (span * uniform_filter1d(known.astype(float), span, axis=1, mode="constant")).clip(0)
+    by_period = np.pad(known.swapaxes(0, 1).astype(float), ((0, reach), (0, 0), (0, 0)))
+    nearby = trailing_sum(by_period, 2 * reach + 1)[reach:].swapaxes(0, 1)
     usual = _shares(known.sum(axis=(0, 1)) + 0.5)
     everywhere = nearby.sum(axis=0) + _USUAL_CASES * usual
     # How much more common each group is in a territory than everywhere, over all times.

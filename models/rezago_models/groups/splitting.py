@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rezago_models.arrays import Floats, Ints
 from rezago_models.groups.odds import Learnt, fit_odds, odds_effects
 from rezago_models.nowcasts.adaptive.grid import Grid
 from rezago_models.reconciliation import whole_cases
+from rezago_models.threads import one_thread
 from rezago_models.triangle import Triangle, by_report
 from rezago_models.windows import trailing_sum
 
@@ -60,8 +60,7 @@ def split(problem: Split) -> tuple[Ints, Lessons]:
 
     arrivals, kept = problem.changes.clip(0), problem.known.copy()
     shares, left = np.zeros(kept.shape), to_come[wanted, None]
-    # One thread, so that the draws do not depend on how many cores the machine has.
-    with threadpool_limits(1):
+    with one_thread():
         for place, group in enumerate(problem.order, start=1):
             larger = arrivals[list(problem.order[place:])]
             chance = (

@@ -6,7 +6,6 @@ from datetime import date
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rezago_models.arrays import Flags
 from rezago_models.nowcasts.adaptive import posterior
@@ -16,6 +15,7 @@ from rezago_models.reporting.arrivals import Arrivals
 from rezago_models.reporting.cautions import MATERIAL, Caution
 from rezago_models.reporting.record import Record
 from rezago_models.reporting.rhythm import Days, closures
+from rezago_models.threads import one_thread
 from rezago_models.triangle import Triangle
 
 # An outage that lasts longer leaves nothing to estimate from.
@@ -115,8 +115,7 @@ class Survey:
         if not posterior.can_fit(then):
             return False
         given = [replace(expected, first=-weeks)] if expected else []
-        # One thread, as in every fit: more are slower, and would change the last digits.
-        with threadpool_limits(1):
+        with one_thread():
             findings = posterior.fit([then], None, self.holidays, given).findings
         return any(
             found.event.kind == "shortfall"

@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 from datetime import date
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, withheld
 from rezago_models.nowcasts.adaptive.posterior import Posterior, can_fit, fit
+from rezago_models.threads import one_thread
 from rezago_models.triangle import Triangle
 
 
@@ -33,8 +33,7 @@ def adaptive(
         return Estimate(np.zeros((0, draws), np.int64), (), None)
     if not can_fit(sets[0]):
         return withheld(sets[0], draws, "short_history")
-    # The matrices are small: more threads only get in each other's way.
-    with threadpool_limits(1):
+    with one_thread():
         return estimate_from(fit(sets, parent, holidays), draws, seed)
 
 
