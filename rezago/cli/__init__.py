@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from rezago.cli.commands import datasets, files, init, releases, series, service
+from rezago.cli.commands import bulletin, datasets, files, init, releases, series, service
 from rezago.cli.failures import EXPECTED, report_failure
 from rezago.cli.flags import Command, with_flags
 
@@ -32,6 +32,7 @@ for _command in (
     service.status,
     releases.verify,
     releases.export,
+    bulletin.bulletin,
 ):
     app.command(cls=Command)(with_flags(_command))
 

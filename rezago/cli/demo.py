@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import softmax
 
+from rezago.cli import demo_season
 from rezago.errors import InputError
 from rezago.files import replacing
 from rezago.reading import fold
@@ -79,11 +80,33 @@ date = "date"
 ward = "ward"
 icu = "icu"
 r_from = "demo"
+
+[datasets.demo-season]
+title = "Respiratory admissions in an invented country"
+publisher = "Rezago's demo"
+simulated = true
+source = "season/feed"
+mode = "full"
+as_of = {demo_season.AS_OF}
+event_date = "week"
+report_date = "reported"
+count = "admissions"
+territory = ["region", "district"]
+stratum = ["age"]
+lookup = "season/districts.csv"
+outcome = "admissions"
+disease = "influenza"
+method = "adaptive"
+max_delay = {len(demo_season.DELAYS) - 1}
+ahead = 2
+shapes = "season/districts.geojson"
+logo = "season/logo.svg"
+bulletin = true
 """
 
 
 def write_demo(folder: Path) -> Path:
-    """Write four weekly full files, hospital counts and their config; returns the config."""
+    """Write four weekly full files, hospital counts and a seasonal feed; returns their config."""
     config = folder / "rezago.toml"
     if config.exists() and not config.read_text(encoding="utf-8").startswith(_HEADER):
         raise InputError(f"{config} is not the demo's. Run the demo in another folder.")
@@ -104,6 +127,7 @@ def write_demo(folder: Path) -> Path:
             reports.filter(pl.col("reported") <= day).write_csv(partial)
     with replacing(folder / "hospital" / f"beds-{AS_OF}.csv") as partial:
         _patients(epidemic).write_csv(partial)
+    demo_season.write_season(folder / "season")
     (folder / MESSY).write_bytes(messy_line_list())
     rows = [
         (code, name, age, round(people * share))

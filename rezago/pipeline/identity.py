@@ -51,6 +51,10 @@ def identify(
         "versions": library_versions() | {"code": code_version()},
         **upstream,
     }
+    if dataset.shapes or dataset.logo:
+        from rezago.release.attachments import check_attachments
+
+        check_attachments(dataset)
     if dataset.kind == "cases":
         # The figures that were used, whatever they came from.
         names = ("serial_mean", "serial_sd", "incubation_mean", "incubation_sd")

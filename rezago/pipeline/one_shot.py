@@ -28,6 +28,7 @@ from rezago.release.descriptor import Stored
 from rezago.release.tables.track_record import track_record
 from rezago.release.tables.validation import validation_table
 from rezago.release.unpublished import Unpublished
+from rezago.report.bulletin import render_bulletin
 from rezago.report.document import render_report
 
 _DRAWN = ".work"
@@ -110,7 +111,16 @@ def _draft(day: _Day, folder: Path | None, workers: int | None) -> Draft:
     warnings = [*left_out(history.deliveries, day.as_of, history.mode), *analysis.warnings]
     provenance = day.provenance | analysis.provenance | {"warnings": warnings}
     tables |= analysis.tables
-    return Draft(dataset.name, day.as_of, day.key, tables, dataset, provenance, render_report)
+    return Draft(
+        dataset.name,
+        day.as_of,
+        day.key,
+        tables,
+        dataset,
+        provenance,
+        render_report,
+        render_bulletin,
+    )
 
 
 def _checked(given: Given, dataset: CaseDataset, as_of: date) -> list[Delivery]:

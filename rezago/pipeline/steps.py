@@ -16,6 +16,7 @@ from rezago.release import Draft, Release, write_release
 from rezago.release.schema import ON_REQUEST, TABLES_OF_KIND
 from rezago.release.tables.validation import validation_table
 from rezago.replay.history import History
+from rezago.report.bulletin import render_bulletin
 from rezago.report.document import render_report
 
 
@@ -50,6 +51,7 @@ def release(run: Run) -> Release:
         options=run.dataset,
         provenance=run.work.get("provenance", dict) | {"warnings": run.work.get("warnings", list)},
         report=render_report,
+        bulletin=render_bulletin,
     )
     return write_release(run.folder, draft)
 

@@ -19,7 +19,14 @@ from rezago.release.schema import FORMAT, TABLES, Definition
 # A frame, a Parquet file, or the content of one.
 Stored = pl.DataFrame | Path | bytes
 
-_MEDIA_TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet", "html": "text/html"}
+_MEDIA_TYPES = {
+    "csv": "text/csv",
+    "parquet": "application/vnd.apache.parquet",
+    "html": "text/html",
+    "geojson": "application/geo+json",
+    "png": "image/png",
+    "pdf": "application/pdf",
+}
 _DIALECT = {"delimiter": ",", "quoteChar": '"', "doubleQuote": True, "skipInitialSpace": False}
 # As versions 1 and 2 of the standard write it.
 _PUBLISHER = {"role": "publisher", "roles": ["publisher"]}
@@ -40,6 +47,7 @@ class Draft:
             Realizations run by territory and method, then date, then realization.
         provenance: recorded as it is, so it must hold no secret. See docs/release-format.md.
         report: makes the page, from the finished tables and the release before them.
+        bulletin: makes the PDF, if the options ask for it.
     """
 
     dataset: str
@@ -49,6 +57,7 @@ class Draft:
     options: ReleaseOptions
     provenance: dict[str, Any]
     report: Callable[[Release, Release | None], str]
+    bulletin: Callable[[Release], bytes] | None = None
     created: datetime = field(default_factory=lambda: datetime.now(UTC))
 
 

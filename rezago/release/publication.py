@@ -15,7 +15,7 @@ from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.index import Version, versions_in
 from rezago.release.invariants import broken_invariants
 from rezago.release.locations import if_readable
-from rezago.release.release import REPORT, Release, read_release
+from rezago.release.release import BULLETIN, REPORT, Release, read_release
 from rezago.release.schema import PARQUET_ONLY, TABLES, Definition
 from rezago.release.site import update_site
 from rezago.release.verification import altered_files
@@ -100,8 +100,14 @@ def _build(release: Release, draft: Draft, previous: Release | None) -> None:
     tables = {f"{name}.parquet": TABLES[name] for name in release.tables} | _write_csv(release)
     if "realizations" in release.tables:
         tables |= write_minciencia(release)
+    if draft.options.shapes or draft.options.logo:
+        from rezago.release.attachments import write_attachments
+
+        write_attachments(release, draft.options)
     intact = previous if previous and not any(altered_files(previous)) else None
     (release.path / REPORT).write_bytes(draft.report(release, intact).encode())
+    if draft.options.bulletin and draft.bulletin:
+        (release.path / BULLETIN).write_bytes(draft.bulletin(release))
     write_descriptor(release, tables)
 
 

@@ -22,8 +22,8 @@ DESCRIPTOR = "datapackage.json"
 CHECKSUM = f"{DESCRIPTOR}.sha256"
 REPORT = "index.html"
 THINNED = "thinned.txt"
-# These two, and a logo, are only in a release whose settings ask for them.
-SHAPES, BULLETIN = "shapes.geojson", "bulletin.pdf"
+# These are only in a release whose settings ask for them.
+SHAPES, LOGO, BULLETIN = "shapes.geojson", "logo.png", "bulletin.pdf"
 # These two are only in a copy in git.
 LEFT_OUT, ATTRIBUTES = "left-out.txt", ".gitattributes"
 ENTRY_FILES = (DESCRIPTOR, REPORT, LATEST, LISTING)
@@ -127,6 +127,15 @@ def outcome_of(release: Release) -> Outcome:
     """What a release counts. One that does not say counts cases."""
     outcome: Outcome = release.provenance.get("config", {}).get("outcome", "cases")
     return outcome
+
+
+def attached(release: Release, name: str) -> Path | None:
+    """A file that not every release has, downloaded if need be."""
+    file = release.path / name
+    listed = any(each["path"] == name for each in release.metadata.get("resources", ()))
+    if listed and release._download and not file.is_file():
+        release._download(name)
+    return file if file.is_file() else None
 
 
 def parse_descriptor(content: bytes, where: object) -> dict[str, Any]:
