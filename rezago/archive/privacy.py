@@ -5,7 +5,11 @@ from pathlib import Path
 
 from rezago.config import Config
 
-_FOLDERS = ("archive", "quarantine", "work", "service", "airflow")
+# The exact releases behind the protected ones, and the secret of their rounding.
+EXACT = "exact"
+
+_ALWAYS = ("archive", "quarantine", "work", "service")
+_FOLDERS = (*_ALWAYS, "airflow", EXACT)
 _WAREHOUSE = ("warehouse.duckdb", "rebuilt.duckdb")
 
 
@@ -13,7 +17,7 @@ def make_private(config: Config) -> None:
     """The folder itself is left alone where it holds anything else, such as the releases."""
     state = config.state
     state.mkdir(parents=True, exist_ok=True)
-    for name in _FOLDERS[:-1]:
+    for name in _ALWAYS:
         (state / name).mkdir(mode=0o700, exist_ok=True)
     entries = [*state.iterdir()]
     ours = [e for e in entries if e.name in _FOLDERS or e.name.startswith(_WAREHOUSE)]

@@ -67,7 +67,7 @@ def print_reading(known: "Known", options: NowcastOptions) -> None:
 def print_release(release: "Release") -> None:
     provenance = release.provenance
     failed = release.table("validation").filter(~pl.col("passed"))
-    _warn([*failed["detail"], *provenance["warnings"]])
+    _warn([*failed["detail"].drop_nulls(), *provenance["warnings"]])
     label = " (simulated data)" if provenance["simulated"] else ""
     print(f"{provenance['dataset']}, as of {release.as_of}{label}\n")
     if provenance["kind"] == "cases":

@@ -9,12 +9,12 @@ from rezago.errors import InputError
 
 Outcome = Literal["cases", "admissions", "deaths", "visits"]
 
-_ONLY_FOR_CASES = ("outcome", "shapes", "logo", "bulletin")
+_ONLY_FOR_CASES = ("outcome", "shapes", "logo", "bulletin", "min_cell")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReleaseOptions(Options):
-    """Keys of `[datasets.NAME]`, those of the outcome, map and bulletin for case reports only."""
+    """Keys of `[datasets.NAME]`, those from `outcome` on for case reports only."""
 
     title: str | None = option(None, "Title of the report. Default: the dataset's name.", "TEXT")
     language: Literal["en", "es", "pt"] = option("en", "Language of the report.")
@@ -27,8 +27,13 @@ class ReleaseOptions(Options):
     )
     logo: Path | None = option(None, "Logo of the bulletin: a PNG, JPEG or SVG file.", "FILE")
     bulletin: bool = option(False, "Include the bulletin in each release, as bulletin.pdf.")
+    min_cell: int | None = option(
+        None, "Publish no count from 1 to N - 1: round counts randomly to multiples of N.", "N"
+    )
 
     def check(self) -> None:
+        if self.min_cell is not None and not 2 <= self.min_cell <= 1000:
+            raise InputError(f"min_cell is {self.min_cell}; give 2 to 1000, such as 5.")
         given = [key for key in _ONLY_FOR_CASES if key in self.chosen(ReleaseOptions)]
         if given and vars(self).get("kind") == "hospital":
             raise InputError(

@@ -14,17 +14,20 @@ from typing import TYPE_CHECKING
 
 from rezago.archive.deliveries import in_force, inputs_of
 from rezago.archive.plan import read_plan
-from rezago.archive.privacy import exposure, make_private
+from rezago.archive.privacy import EXACT, exposure, make_private
 from rezago.archive.store import Archive
 from rezago.config import Config, Dataset
 from rezago.config.datasets import check_as_of
+from rezago.files import write_json
 
 if TYPE_CHECKING:
     from rezago.archive.sources.offers import Source
     from rezago.pipeline.identity import Run
+    from rezago.pipeline.protection import Protector
     from rezago.release import Release
 
 REVISION_DAYS = 14
+_SMALL = 4
 
 log = logging.getLogger(__name__)
 
@@ -52,12 +55,18 @@ class Job:
     def releases(self) -> Path:
         return self.config.out / self.dataset
 
+    @property
+    def exact_releases(self) -> Path:
+        """Where they are kept when `min_cell` protects those that are published."""
+        return self.config.state / EXACT / self.dataset
+
     def run_of(self, key: str) -> "Run":
         from rezago.pipeline.identity import Run
         from rezago.pipeline.work import Work
 
         work = Work(self.archive.work / f"{self.as_of}-{key}")
-        return Run(self.settings, self.as_of, key, work, self.releases)
+        folder = self.exact_releases if self.settings.min_cell else self.releases
+        return Run(self.settings, self.as_of, key, work, folder)
 
 
 def arrived(job: Job) -> bool:
@@ -97,6 +106,8 @@ def load(job: Job) -> str:
     from rezago.replay.history import history_of
 
     dataset, upstream = job.settings, {}
+    if protector := _protector(job):
+        protector.rounding()
     history = history_of(job.config, dataset)
     if dataset.kind == "hospital" and dataset.r_from:
         upstream["r_release"] = rt_source(job.config.out, dataset.r_from, job.as_of).version
@@ -145,6 +156,10 @@ def publish(job: Job, key: str) -> "Release":
     from rezago.release.git import publish_to_git
 
     published = release(job.run_of(key))
+    if protector := _protector(job):
+        published = protector.publish(published)
+    else:
+        _warn_once_of_small_counts(job, published)
     # One destination's fault does not hold back the other.
     try:
         publish_to_git(job.config, job.dataset, published)
@@ -171,11 +186,17 @@ def run(job: Job, workers: int | None = None) -> "Release":
 def revised_days(job: Job) -> list[date]:
     """Recent days before this one whose file came late or was corrected, and so need a run."""
     from rezago.release import list_releases
+    from rezago.release.protection import min_cell_of
 
     deliveries = job.archive.deliveries()
     mode = job.settings.mode or read_plan(job.archive.folder).mode
     oldest = job.as_of - timedelta(days=REVISION_DAYS)
     releases = {release.as_of: release for release in list_releases(job.releases, oldest)}
+    # A protected release does not name its inputs.
+    exact = list_releases(job.exact_releases, oldest)
+    releases |= {
+        r.as_of: r for r in exact if r.as_of in releases and min_cell_of(releases[r.as_of])
+    }
     recent = [delivery for delivery in deliveries if delivery.delivered_on >= oldest]
     days = {d.delivered_on for d in recent if d.verdict is None or d.accepted}
 
@@ -200,9 +221,40 @@ def prune(config: Config, spared: Collection[Path] = ()) -> None:
 
     prune_work(config.state / "work", config.keep_work_days)
     for name, dataset in config.datasets.items():
-        if dataset.keep_full_days is not None and (config.out / name).is_dir():
-            thin_releases(config.out / name, dataset.keep_full_days, spared)
-            tidy_up(config.out / name)
+        for folder in (config.out / name, config.state / EXACT / name):
+            if dataset.keep_full_days is not None and folder.is_dir():
+                thin_releases(folder, dataset.keep_full_days, spared)
+                tidy_up(folder)
+
+
+def _protector(job: Job) -> "Protector | None":
+    dataset = job.settings
+    if dataset.kind != "cases" or not dataset.min_cell:
+        return None
+    from rezago.pipeline.protection import Protector
+
+    return Protector(dataset, job.config.state / EXACT, job.releases)
+
+
+def _warn_once_of_small_counts(job: Job, release: "Release") -> None:
+    """When counts from a line list are about to leave the machine unprotected."""
+    dataset, mark = job.settings, job.config.state / "service" / job.dataset / "small-counts.json"
+    if dataset.kind != "cases" or not (dataset.git or dataset.s3) or mark.exists():
+        return
+    profiles = (d.verdict.profile for d in job.archive.deliveries() if d.verdict and d.accepted)
+    by_row = [p.shape == "reports" and p.cases <= p.rows for p in profiles if p]
+    tables = [name for name in ("nowcast", "strata") if name in release.tables]
+    counts = (release.table(name)["reported"] for name in tables)
+    if by_row and all(by_row) and any(c.is_between(1, _SMALL).any() for c in counts):
+        log.warning(
+            "%s is published to git or a bucket with counts of 1 to %d from a line list, which may "
+            "point to a person. Set min_cell = %d to round them; see docs/small-counts.md. This "
+            "warning is given once.",
+            job.dataset,
+            _SMALL,
+            _SMALL + 1,
+        )
+        write_json(mark, release.version)
 
 
 def _source(job: Job) -> AbstractContextManager["Source"]:

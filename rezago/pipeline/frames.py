@@ -35,6 +35,7 @@ def nowcast(
     unit: Unit | None = None,
     method: str | Sequence[str] | None = None,
     seed: int | None = None,
+    min_cell: int | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
     **settings: Any,
@@ -56,6 +57,7 @@ def nowcast(
         unit: "day", "week" or "month". Default: as the event dates show.
         method: the methods to run, the headline first. Default: all.
         seed: the seed of all randomness.
+        min_cell: show no count from 1 to `min_cell` - 1; see docs/small-counts.md.
         out: where to publish the release. Default: it stays in memory, and its `path` makes the
             files in a folder that lasts until Python exits.
         workers: fits at a time. Default: one for each core.
@@ -81,6 +83,7 @@ def nowcast(
         "unit": unit,
         "method": method,
         "seed": seed,
+        "min_cell": min_cell,
     }
     given = {key: value for key, value in named.items() if value is not None} | settings
     dataset = parse_options(CaseDataset, given, "rezago.nowcast")

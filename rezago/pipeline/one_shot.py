@@ -55,7 +55,26 @@ def nowcast_files(
     """One release, as of the latest report unless a date is given.
 
     It is published under `out`. With none, it stays in memory until its files are asked for.
+    With `min_cell`, that release is the protected one.
     """
+    if not dataset.min_cell:
+        return _exact(paths, dataset, as_of, out, workers)
+    from rezago.pipeline.protection import Protector, exact_out, private_folder_of_user
+
+    protector = Protector(dataset, private_folder_of_user(), out and out / dataset.name)
+    protector.rounding()
+    exact = _exact(paths, dataset, as_of, out and exact_out(out), workers)
+    with step("Protecting"):
+        return protector.publish(exact)
+
+
+def _exact(
+    paths: Sequence[Path],
+    dataset: CaseDataset,
+    as_of: date | None,
+    out: Path | None,
+    workers: int | None,
+) -> Release:
     day = _read(paths, dataset, as_of)
     if out is None:
         return Unpublished(_draft(day, None, workers))

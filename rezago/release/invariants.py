@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS, TOTAL
+from rezago.release.protection import min_cell_of
+from rezago.release.protection.checks import unprotected
 from rezago.release.realizations import Realizations, each_series, in_batches
 from rezago.release.release import Release
 from rezago.release.schema import (
@@ -41,6 +43,8 @@ def broken_invariants(release: Release) -> list[str]:
         stages.append(_wrong_strata)
     if "share_realizations" in release.tables:
         stages.append(_wrong_share)
+    if min_cell_of(release):
+        stages.insert(2, unprotected)
     for stage in stages:
         if faults := list(stage(release)):
             return faults
@@ -166,9 +170,8 @@ def _wrong_strata(release: Release) -> Iterator[str]:
     strata = release.table("strata")
     sums = strata.group_by(*_SERIES, "date", "stratum").agg(parts=pl.sum("mean"))
     both = sums.join(release.table("nowcast"), on=[*_SERIES, "date"])
-    if both.filter(
-        (pl.col("parts") - pl.col("mean")).abs() > _ROUNDING * (1 + pl.col("mean"))
-    ).height:
+    apart = (pl.col("parts") - pl.col("mean")).abs() > _ROUNDING * (1 + pl.col("mean"))
+    if both.filter(apart).height and not min_cell_of(release):
         yield "strata: the groups do not add up to the nowcast"
     # A case may yet move from one group to another, so none has a floor.
     yield from _wrong_draws(
@@ -197,7 +200,8 @@ def _wrong_draws(release: Release, name: str, of: str, summarized: pl.DataFrame)
         return
     # For each group, if there are any.
     sums = defaultdict[tuple[str, ...], _Sums](lambda: _Sums(release.table("territories")))
-    headline = release.provenance["headline"]
+    # A protected release rounds each mean, and each total apart from its parts.
+    headline, base = release.provenance["headline"], min_cell_of(release) or 0
     for series in each_series(realizations, summarized["date"].n_unique()) if rows else ():
         summary = summaries.pop(series.key, None)
         if summary is None or not _in_order(series, summary):
@@ -206,9 +210,9 @@ def _wrong_draws(release: Release, name: str, of: str, summarized: pl.DataFrame)
         cases, mean = series.by_date("cases"), summary["mean"].to_numpy()
         if (cases.min(axis=1) < summary["reported"].to_numpy()).any():
             yield f"{name}: fewer cases than reported, at {_named(series)}"
-        elif (np.abs(cases.mean(axis=1) - mean) > _ROUNDING * (1 + mean)).any():
+        elif (np.abs(cases.mean(axis=1) - mean) > _ROUNDING * (1 + mean) + base / 2).any():
             yield f"{name}: their mean is not the {of}'s, at {_named(series)}"
-        if series.key[-1] == headline:
+        if series.key[-1] == headline and not base:
             sums[series.key[2:]].add(series, withheld=np.flatnonzero(np.isnan(mean)))
     yield from (f"{name}: {fault}" for each in sums.values() for fault in each.faults())
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rezago.errors import InputError
 from rezago.release.index import LATEST, Version, choose, parse_versions, versions_in
+from rezago.release.protection import min_cell_of
 from rezago.release.release import CHECKSUM, DESCRIPTOR, ENTRY_FILES, Release, read_release
 
 
@@ -45,10 +46,14 @@ def version_of(release: Release) -> Version:
 
 
 def unpublished(folder: Path, elsewhere: Sequence[Version], release: Release) -> list[Release]:
-    """Those that a destination has missed since its newest, and then this one."""
+    """Those that a destination has missed since its newest, and then this one.
+
+    None goes along that was protected less than this one is.
+    """
     this = version_of(release)
     newest = max(elsewhere, default=this)
-    since = list_releases(folder, newest.as_of)
+    least = min_cell_of(release) or 0
+    since = (r for r in list_releases(folder, newest.as_of) if (min_cell_of(r) or 0) >= least)
     return [*(r for r in since if newest < version_of(r) < this and not r.thinned), release]
 
 

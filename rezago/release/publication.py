@@ -15,6 +15,7 @@ from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.index import Version, versions_in
 from rezago.release.invariants import broken_invariants
 from rezago.release.locations import if_readable
+from rezago.release.protection import min_cell_of
 from rezago.release.release import BULLETIN, REPORT, Release, read_release
 from rezago.release.schema import PARQUET_ONLY, TABLES, Definition
 from rezago.release.site import update_site
@@ -104,6 +105,9 @@ def _build(release: Release, draft: Draft, previous: Release | None) -> None:
         from rezago.release.attachments import write_attachments
 
         write_attachments(release, draft.options)
+    if previous and min_cell_of(release) not in (None, min_cell_of(previous)):
+        # The report quotes the figures of the release before it.
+        previous = None
     intact = previous if previous and not any(altered_files(previous)) else None
     (release.path / REPORT).write_bytes(draft.report(release, intact).encode())
     if draft.options.bulletin and draft.bulletin:

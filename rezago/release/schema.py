@@ -3,7 +3,8 @@
 The Polars schemas, the checks, `datapackage.json` and the data dictionary all come from here.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -14,11 +15,21 @@ from rezago_models.scoring import QUANTILES
 FORMAT = 1
 WITHHELD = "withheld_"
 FALLBACK = "fallback_"
+SMALL_COUNT = f"{WITHHELD}small_count"
 QUANTILE_COLUMNS = dict(
     zip(("q025", "q10", "q25", "median", "q75", "q90", "q975"), QUANTILES, strict=True)
 )
 
 Blank = Literal["never", "withheld", "allowed"]
+# What `min_cell` does to a column:
+# - public: nothing, since it does not depend on the cases.
+# - rounded: a count, which is randomly rounded to a multiple of `min_cell`.
+# - summary: a number of cases worked out anew from rounded ones, and itself such a multiple.
+# - derived: a rate, ratio or score worked out anew from rounded counts.
+# - model: it comes from the true counts, and is given only where it rests on many cases.
+# - limit: it comes from past years or from the operator, and becomes 0 if under `min_cell`.
+# - private: it is left blank.
+Treatment = Literal["public", "rounded", "summary", "derived", "model", "limit", "private"]
 
 
 @dataclass(frozen=True)
@@ -40,11 +51,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Definition:
-    """No two rows share the values of the `key` columns, which come first."""
+    """No two rows share the values of the `key` columns, which come first.
+
+    `treatments` names each of the `values` once. A column that it lacks stops a protected release.
+    """
 
     description: str
     key: tuple[Column, ...]
     values: tuple[Column, ...]
+    treatments: Mapping[Treatment, str] = field(default_factory=dict)
+
+    def treated(self, *treatments: Treatment) -> list[str]:
+        """The names of the columns that get any of these treatments."""
+        return [name for each in treatments for name in self.treatments.get(each, "").split()]
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -103,6 +122,8 @@ _INFECTIONS = (_LEVEL, _TERRITORY, _INFECTED, _METHOD)
 _BURDEN = _estimate("the seven-day mean of daily cases")
 _REALIZATION = Column("realization", pl.Int16, "Number of the series, 1 to 200.")
 _IMPUTATION = Column("imputation", pl.Int8, "Completed data set it comes from, 1 to 5.")
+_ALL_ESTIMATES = "mean q025 q10 q25 median q75 q90 q975"
+_RATES = "mean_per_100k q025_per_100k median_per_100k q975_per_100k"
 
 TABLES = {
     "territories": Definition(
@@ -114,6 +135,7 @@ TABLES = {
             _text("parent", "Territory of that level that holds this one.", "allowed"),
             _count("population", "Inhabitants, where known.", "allowed"),
         ),
+        {"public": "code parent_level parent population"},
     ),
     "realizations": Definition(
         "200 equally likely complete series for each territory and method.",
@@ -127,6 +149,7 @@ TABLES = {
                 "nowcast is withheld.",
             ),
         ),
+        {"public": "imputation", "summary": "cases"},
     ),
     "nowcast": Definition(
         "Cases by event date: those known, and the number expected once all are reported.",
@@ -138,6 +161,7 @@ TABLES = {
             *_estimate("the cases", *QUANTILE_COLUMNS),
             _STATUS,
         ),
+        {"rounded": "reported imputed late", "summary": _ALL_ESTIMATES, "model": "status"},
     ),
     "forecast": Definition(
         "Cases expected after the nowcast's last date, by the headline. No rows without `ahead`.",
@@ -147,11 +171,13 @@ TABLES = {
             *_estimate("the cases", *QUANTILE_COLUMNS),
             _STATUS,
         ),
+        {"public": "horizon", "summary": _ALL_ESTIMATES, "model": "status"},
     ),
     "forecast_realizations": Definition(
         "200 equally likely courses of each forecast that is not withheld. Only with `ahead`.",
         (*_SERIES, _REALIZATION),
         (_IMPUTATION, Column("cases", pl.Int32, "Cases, once all are reported.")),
+        {"public": "imputation", "summary": "cases"},
     ),
     "strata": Definition(
         "The headline's `nowcast` for each group of a territory. Only with `stratum` or `bands`.",
@@ -166,12 +192,19 @@ TABLES = {
             *map(_per_100k, _estimate("the cases")),
             _STATUS,
         ),
+        {
+            "rounded": "reported imputed late",
+            "summary": _ALL_ESTIMATES,
+            "derived": _RATES,
+            "model": "status",
+        },
     ),
     "strata_realizations": Definition(
         "The headline's `realizations`, split by group. A stratum's groups add up to their "
         "territory, and a group's territories to their parent.",
         (*_GROUP_SERIES, _REALIZATION),
         (Column("cases", pl.Int32, "As in `realizations`."),),
+        {"summary": "cases"},
     ),
     "share": Definition(
         "The cases as a share of their denominator, from 0 to 1. Only with `denominator`.",
@@ -183,6 +216,7 @@ TABLES = {
             *_quantiles("the share, once all are reported", "q025", "median", "q975"),
             _STATUS,
         ),
+        {"derived": "reported q025 median q975", "model": "status"},
     ),
     "share_realizations": Definition(
         "200 equally likely series of the two counts of `share`, for sums over dates or places.",
@@ -191,6 +225,7 @@ TABLES = {
             Column("cases", pl.Int32, "The part, as estimated together with the whole."),
             Column("denominator", pl.Int32, "The whole."),
         ),
+        {"summary": "cases denominator"},
     ),
     "transmission": Definition(
         "The reproduction number by date of infection, from the same curve as `trend`.",
@@ -205,11 +240,13 @@ TABLES = {
             ),
             _STATUS,
         ),
+        {"model": "mean q025 median q975 p_above_1 basis status"},
     ),
     "transmission_realizations": Definition(
         "200 equally likely courses of the headline's `transmission`, where it is not withheld.",
         (*_INFECTIONS, _REALIZATION),
         (_IMPUTATION, _number("rt", "The reproduction number, to three decimals.")),
+        {"public": "imputation", "model": "rt"},
     ),
     "rt": Definition(
         "Cori's reproduction number, over the window of event dates that ends on each date.",
@@ -219,6 +256,7 @@ TABLES = {
             _number("p_above_1", "Probability that Rt is above 1.", "withheld"),
             _STATUS,
         ),
+        {"derived": "mean q025 median q975 p_above_1", "model": "status"},
     ),
     "trend": Definition(
         "The growth rate per day of the curve that underlies the cases; 0.03 is about 3% a day.",
@@ -234,6 +272,7 @@ TABLES = {
                 "allowed",
             ),
         ),
+        {"model": "median q025 q975 p_growth status dispersion"},
     ),
     "cautions": Definition(
         "What makes a territory's recent figures doubtful. It has no rows when nothing does.",
@@ -242,11 +281,13 @@ TABLES = {
             Column("since", pl.Date, "Report date on which it began."),
             _text("message", "The same in a sentence, in the release's language."),
         ),
+        {"model": "since message"},
     ),
     "burden": Definition(
         "Mean daily cases over the seven days that end on each date, or over its week or month.",
         _SERIES,
         (*_BURDEN, *map(_per_100k, _BURDEN), _STATUS),
+        {"derived": f"mean q025 median q975 {_RATES}", "model": "status"},
     ),
     "active": Definition(
         "Cases whose event date lies in the last `active_days` days: the disease's, or 14.",
@@ -257,6 +298,11 @@ TABLES = {
             _number("unreported_share", "Share of them not yet reported, 0 to 1.", "allowed"),
             _STATUS,
         ),
+        {
+            "summary": "reported mean q025 median q975",
+            "derived": "unreported_share",
+            "model": "status",
+        },
     ),
     "exceedance": Definition(
         "The cases of each period of the last year against a threshold; in daily data, those of "
@@ -284,6 +330,7 @@ TABLES = {
             ),
             _STATUS,
         ),
+        {"limit": "expected threshold", "model": "p_above intensity status"},
     ),
     "delays": Definition(
         "The current distribution of delays, as each method estimates it.",
@@ -292,6 +339,7 @@ TABLES = {
             _number("probability", "Probability of this delay."),
             _number("cumulative", "Probability of this delay or a shorter one."),
         ),
+        {"model": "probability cumulative"},
     ),
     "timeliness": Definition(
         "The mean delay, in periods, of the cases of the four weeks before the last, those still "
@@ -308,6 +356,7 @@ TABLES = {
             _number("change_q975", "97.5% quantile of that rise.", "allowed"),
             _STATUS,
         ),
+        {"model": "median q025 q975 change change_q025 change_q975 status"},
     ),
     "delay_trend": Definition(
         "The delays of the cases reported in each week (each month, by month), in periods. Weekly "
@@ -317,6 +366,7 @@ TABLES = {
             _count("cases", "Cases reported in that week with a known delay."),
             *_quantiles("their delays", "q25", "median", "q75", "q90", blank="allowed"),
         ),
+        {"rounded": "cases", "model": "q25 median q75 q90"},
     ),
     "diagnostics": Definition(
         "How each fit went. Figures that do not apply to a method are blank.",
@@ -331,6 +381,7 @@ TABLES = {
             _number("divergent_share", "Share of divergent transitions.", "allowed"),
             _number("seconds", "Time taken; the one column that differs between equal runs."),
         ),
+        {"model": "status engine converged attempts rhat effective_draws divergent_share seconds"},
     ),
     "ledger": Definition(
         "What became of every case received.",
@@ -340,6 +391,7 @@ TABLES = {
             _count("flagged_cases", "Cases with this trait that another row accounts for."),
             _text("sample_rows", "Where the first few stand, as `file:row`.", "allowed"),
         ),
+        {"rounded": "cases flagged_cases", "private": "sample_rows"},
     ),
     "validation": Definition(
         "The checks made on the deliveries.",
@@ -351,6 +403,7 @@ TABLES = {
             Column("passed", pl.Boolean, "Whether the file passed."),
             _text("detail", "What was found.", "allowed"),
         ),
+        {"public": "check severity", "model": "delivery passed", "private": "detail"},
     ),
     "report_days": Definition(
         "The days on which reporting was irregular.",
@@ -360,6 +413,7 @@ TABLES = {
             _text("status", "`closed` (little or no reporting), `slow`, `backlog` or `excluded`."),
             _count("cases", "Cases reported on that day."),
         ),
+        {"rounded": "cases", "model": "date status"},
     ),
     "track_record": Definition(
         "The dataset's earlier estimates, scored against what has been reported since.",
@@ -380,6 +434,7 @@ TABLES = {
             _number("coverage_50", "Share of outcomes inside the 50% interval."),
             _number("coverage_95", "Share of outcomes inside the 95% interval."),
         ),
+        {"derived": "values wis wis_uncorrected bias coverage_50 coverage_95"},
     ),
     "infected": Definition(
         "Infected people, estimated from hospital counts.",

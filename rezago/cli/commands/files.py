@@ -78,6 +78,10 @@ def nowcast(
     if as_of is None:
         print_default_as_of(release.as_of)
     print_release(release)
+    if dataset.min_cell:
+        from rezago.pipeline.protection import exact_out
+
+        print(f"Exact, and private: {exact_out(out) / dataset.name}")
 
 
 def inspect(files: Files, options: NowcastOptions, as_of: AsOf = None) -> None:

@@ -25,6 +25,7 @@ def verify(
     """
     from rezago.errors import InputError
     from rezago.release import open_release
+    from rezago.release.protection import min_cell_of
     from rezago.release.verification import faults_of, left_out_of
 
     if "://" in release:
@@ -38,6 +39,8 @@ def verify(
     files = sum((opened.path / each["path"]).exists() for each in opened.metadata["resources"])
     state = "thinned, and otherwise intact" if opened.thinned else "intact"
     typer.echo(f"{opened.path} is {state}: {files} files match their hashes and its tables agree.")
+    if (base := min_cell_of(opened)) and not any(name.endswith(".parquet") for name in left_out):
+        typer.echo(f"Its counts are rounded to multiples of {base}: none is from 1 to {base - 1}.")
 
 
 def export(

@@ -1,6 +1,7 @@
 """The `track_record` table: how earlier releases fared on dates that have since settled."""
 
 import logging
+from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -8,12 +9,14 @@ import polars as pl
 
 from rezago.errors import InputError
 from rezago.release import TABLES, Release, list_releases
+from rezago.release.protection import min_cell_of
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.release.tables import conform
 from rezago.release.tables.scores import mean_scores, score_each
 from rezago.replay.known import Facts
 from rezago.replay.later_names import with_later_names
 from rezago.replay.units import periods_between
+from rezago_models.periods import PERIODS, Period, Unit
 
 # Releases older than this many days, beyond the maximum delay, no longer count.
 MEMORY_DAYS, MONTHLY_MEMORY_DAYS = 60, 365
@@ -23,7 +26,28 @@ log = logging.getLogger(__name__)
 _KNOWN = pl.col("reported") + pl.col("imputed")
 
 
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """The day on which earlier releases are scored. Only those with its `min_cell` count."""
+
+    as_of: date
+    unit: Unit
+    max_delay: int
+    heard_until: date
+    territories: pl.DataFrame
+    min_cell: int | None = None
+
+    @property
+    def period(self) -> Period:
+        return PERIODS[self.unit]
+
+
 def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFrame:
+    known = facts.as_of, facts.unit, facts.max_delay, facts.heard_until, facts.hierarchy.table()
+    return scored_releases(folder, Scoring(*known), nowcast)
+
+
+def scored_releases(folder: Path, facts: Scoring, nowcast: pl.DataFrame) -> pl.DataFrame:
     """Scores by level, method and horizon. Each day counts once, as it was first published.
 
     Forecasts have negative horizons.
@@ -51,12 +75,13 @@ def track_record(folder: Path, facts: Facts, nowcast: pl.DataFrame) -> pl.DataFr
     return conform("track_record", mean_scores(scored, keys, pl.col("median").is_null()).sort(keys))
 
 
-def _comparable(release: Release, facts: Facts) -> bool:
+def _comparable(release: Release, facts: Scoring) -> bool:
     provenance = release.provenance
-    return (provenance.get("unit"), provenance.get("max_delay")) == (facts.unit, facts.max_delay)
+    then = provenance.get("unit"), provenance.get("max_delay"), min_cell_of(release)
+    return then == (facts.unit, facts.max_delay, facts.min_cell)
 
 
-def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
+def _pending_then(release: Release, facts: Scoring) -> pl.DataFrame:
     since = facts.period.after(release.as_of, -facts.max_delay)
     columns = ("level", "territory", "date", "method", *QUANTILE_COLUMNS)
     nowcast = release.scan("nowcast").filter(pl.col("median").is_not_null())
@@ -74,4 +99,4 @@ def _pending_then(release: Release, facts: Facts) -> pl.DataFrame:
             .select(*columns, -pl.col("horizon"), "known")
         )
     rows = pl.concat(parts).sort(columns[:4]).collect()
-    return with_later_names(rows, release.table("territories"), facts.hierarchy.table())
+    return with_later_names(rows, release.table("territories"), facts.territories)

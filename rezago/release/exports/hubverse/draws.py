@@ -10,6 +10,7 @@ from rezago.config.nowcast import IMPUTATIONS, MOST_DAYS_AHEAD, REALIZATIONS
 from rezago.release.exports.hubverse.locations import Place
 from rezago.release.exports.hubverse.periods import Period
 from rezago.release.exports.hubverse.units import Measure
+from rezago.release.protection import min_cell_of
 from rezago.release.release import Release
 from rezago.release.schema import WITHHELD
 from rezago_models.arrays import Floats, Ints
@@ -20,11 +21,15 @@ _WEEK = timedelta(days=7)
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The realizations of one value. No quantile of it lies outside the two bounds."""
+    """The realizations of one value. No quantile of it lies outside the two bounds.
+
+    From a protected release, a count or a rate is given only in multiples of `step`.
+    """
 
     values: Floats
     lower: float
     upper: float
+    step: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class Series:
     denominator: Floats | None
     unit: Unit
     population: int | None
+    min_cell: int | None
 
     def over(self, period: Period, measure: Measure) -> Draws | str:
         """The target's realizations in a period, or the reason why there are none."""
@@ -62,7 +68,8 @@ class Series:
         if not divisor:
             return "a rate needs the population, from a release made with --lookup"
         floor = min(float(rows["floor"].sum()), cases.min())
-        return Draws(measure.scale * cases / divisor, measure.scale * floor / divisor, np.inf)
+        step = measure.scale * (self.min_cell or 0) / divisor
+        return Draws(measure.scale * cases / divisor, measure.scale * floor / divisor, np.inf, step)
 
     def _too_far(self, period: Period) -> str:
         if self.denominator is not None:
@@ -98,7 +105,8 @@ def read_series(release: Release, place: Place, since: date, measure: Measure) -
         return values
 
     denominator = by_date("denominator") if share else None
-    return Series(rows, by_date("cases"), denominator, provenance["unit"], place.population)
+    unit, base = provenance["unit"], min_cell_of(release)
+    return Series(rows, by_date("cases"), denominator, unit, place.population, base)
 
 
 def joined(series: Series, total: Series) -> Series:

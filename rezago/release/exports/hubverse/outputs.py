@@ -17,6 +17,7 @@ from rezago.release.exports.hubverse.tasks import (
     ModelTask,
     OutputType,
 )
+from rezago.release.protection import to_nearest
 from rezago_models.arrays import Floats
 from rezago_models.pooling import summarize
 
@@ -39,6 +40,7 @@ def summary_rows(
     quantiles = np.minimum(quantiles, [[each.upper] for each in draws])
     ids = [str(level) if kind == "quantile" else None for level in levels]
     values = mean[:, None] if kind == "mean" else quantiles
+    values = np.array([to_nearest(row, each.step) for row, each in zip(values, draws, strict=True)])
     return _rows(kind, output, _task_ids(cells, fixed), ids * len(cells), values)
 
 

@@ -8,6 +8,7 @@ from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
 from rezago.files import replacing
 from rezago.release.exports.hubverse.folder import check_exportable, model_file
 from rezago.release.exports.spreadsheet import spreadsheet_safe
+from rezago.release.protection import min_cell_of, to_nearest
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.replay.units import days_in, periods_between
@@ -43,10 +44,11 @@ def _quantiles(release: Release) -> pl.DataFrame:
         headline = pl.col("method") == provenance["headline"]
         own = nowcast.filter(headline).with_columns(floor=pl.min_horizontal("reported", "q025"))
         ahead = release.table("forecast").drop_nulls("median").with_columns(floor=0)
+        base = min_cell_of(release)
         parts = [
             parts[0].filter(~headline),
-            _at_hub_levels(own, release.scan("realizations").filter(headline)),
-            _at_hub_levels(ahead, release.scan("forecast_realizations")),
+            _at_hub_levels(own, release.scan("realizations").filter(headline), base),
+            _at_hub_levels(ahead, release.scan("forecast_realizations"), base),
         ]
     qualified = pl.format("{}/{}", "level", "territory")
     return (
@@ -66,7 +68,9 @@ def _quantiles(release: Release) -> pl.DataFrame:
     )
 
 
-def _at_hub_levels(rows: pl.DataFrame, realizations: pl.LazyFrame) -> pl.DataFrame:
+def _at_hub_levels(
+    rows: pl.DataFrame, realizations: pl.LazyFrame, base: int | None
+) -> pl.DataFrame:
     """The quantiles of some rows, worked out as the tables' seven are. None is below `floor`."""
     wanted = realizations.filter(pl.col("date").is_in(rows["date"].unique().to_list()))
     drawn = wanted.join(rows.lazy().select(*_KEYS, "floor"), _KEYS, maintain_order="left").collect()
@@ -74,4 +78,4 @@ def _at_hub_levels(rows: pl.DataFrame, realizations: pl.LazyFrame) -> pl.DataFra
     _, values = summarize(cases, IMPUTATIONS, lower=keys["floor"], levels=HUB_QUANTILES)
     levels = pl.DataFrame({"quantile": HUB_QUANTILES})
     each = keys.select(_KEYS).join(levels, how="cross", maintain_order="left_right")
-    return each.with_columns(value=values.ravel())
+    return each.with_columns(value=to_nearest(values.ravel(), base))
