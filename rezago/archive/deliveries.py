@@ -7,22 +7,22 @@ from itertools import groupby, pairwise
 from typing import Any, Literal
 
 from rezago.archive.profile import Profile
+from rezago.messages import Identity, Message
 
 Mode = Literal["full", "incremental"]
 
-EXTRACTS = (
-    "repeats the cases of {other} under a new report date, which seems to be the date of the "
-    "extract: give its column as --snapshot-date (snapshot_date)"
-)
 _MOST = 0.9
 
 
 @dataclass(frozen=True)
 class CheckResult:
+    """`identity` is that of a failure's `detail`, by which a report translates it."""
+
     check: str
     severity: str
     passed: bool
     detail: str
+    identity: Identity | None = None
 
 
 @dataclass(frozen=True)
@@ -163,13 +163,12 @@ def left_out(deliveries: Sequence[Delivery], as_of: date, mode: Mode | None) -> 
     newest = used[-1]
     if newest.profile.shape == "reports" and (mode or seen_mode(_current(arrived))) != "full":
         return [
-            f"{blocked.name} is in quarantine, so its cases are missing."
+            Message("quarantined", file=blocked.name)
             for blocked in arrived
             if not blocked.accepted and not any(d.replaces(blocked) for d in arrived)
         ]
     return [
-        f"{newest.name} is used in place of {other.name}, of the same day. If they are parts of "
-        "one whole, deliver them as one file."
+        Message("superseded", file=newest.name, other=other.name)
         for other in _current(arrived)
         if other.delivered_on == newest.delivered_on
         and other.sha256 != newest.sha256

@@ -18,6 +18,7 @@ from rezago.archive.rules import check_result
 from rezago.config.checks import CheckOptions
 from rezago.config.nowcast import LONGEST_MAX_DELAY
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.results import Reading, SeriesReading
 
 Expectation = dict[str, Any]
@@ -126,7 +127,7 @@ def _run(expectations: list[Expectation], table: pl.DataFrame) -> Iterator[tuple
         result = results.get(place) or results[expectations.index(expectation)]
         column = expectation["kwargs"].get("column")
         if column and column not in table.columns:
-            found = f"the table has no such column, only {', '.join(table.columns)}"
+            found: str = Message("no_such_column", columns=table.columns)
         else:
             found = _found(result.result)
         yield bool(result.success), found, str(expectation["severity"]).lower() == "critical"
@@ -135,11 +136,13 @@ def _run(expectations: list[Expectation], table: pl.DataFrame) -> Iterator[tuple
 def _found(result: dict[str, Any]) -> str:
     """Numbers alone, since an unexpected value may be a person's."""
     if "unexpected_count" in result:
-        return f"{result['unexpected_count']:,} of {result['element_count']:,} rows are unexpected"
+        return Message(
+            "unexpected_rows", n=result["unexpected_count"], rows=result["element_count"]
+        )
     observed = result.get("observed_value")
     if isinstance(observed, int | float) or hasattr(observed, "dtype"):
-        return f"it is {observed:,}"
-    return "see the suite for what it expects" if result else "it could not be worked out"
+        return Message("observed", value=observed)
+    return Message("see_suite") if result else Message("not_worked_out")
 
 
 def _built(expectation: Expectation, place: int = 0) -> Any:

@@ -15,6 +15,7 @@ from rezago.archive.deliveries import Delivery
 from rezago.archive.store import Archive
 from rezago.config.reading import DateOrder
 from rezago.files import fingerprint, replacing
+from rezago.messages import Identity, identities, restored
 from rezago.reading.ledger import Entry
 from rezago.reading.results import Reading
 
@@ -23,7 +24,7 @@ _FRAMES = ("cells", "territories", "snapshots")
 
 @dataclass(frozen=True)
 class _About:
-    """What a reading holds besides its frames."""
+    """What a reading holds besides its frames, and the identities of its notes."""
 
     shape: str
     entries: tuple[Entry, ...]
@@ -32,6 +33,7 @@ class _About:
     weekly: bool
     date_order: DateOrder | None
     totals: tuple[str, ...]
+    identities: dict[str, Identity]
 
 
 def hand_over(archive: Archive, delivery: Delivery, reading: Reading) -> None:
@@ -40,7 +42,8 @@ def hand_over(archive: Archive, delivery: Delivery, reading: Reading) -> None:
     for name in _FRAMES:
         with replacing(folder / f"{name}.parquet") as partial:
             getattr(kept, name).write_parquet(partial)
-    about = _About(**{field.name: getattr(reading, field.name) for field in fields(_About)})
+    parts: dict[str, Any] = vars(reading) | {"identities": identities(reading.notes)}
+    about = _About(**{field.name: parts[field.name] for field in fields(_About)})
     with replacing(folder / "about.json") as partial:
         partial.write_bytes(TypeAdapter(_About).dump_json(about))
 
@@ -56,6 +59,7 @@ def take_over(archive: Archive, delivery: Delivery) -> Reading | None:
     finally:
         shutil.rmtree(folder, ignore_errors=True)
     parts: dict[str, Any] = vars(about) | frames
+    parts["notes"] = restored(about.notes, parts.pop("identities"))
     return Reading(**parts)
 
 

@@ -14,6 +14,7 @@ from rezago.archive.deliveries import Delivery, Mode
 from rezago.archive.rules import Rule
 from rezago.config import CaseDataset
 from rezago.files import fingerprint
+from rezago.messages import Message
 from rezago.reading.results import Reading
 from rezago.reading.values.text import comparable
 
@@ -87,18 +88,17 @@ def place_rules(
         new = set(now) - familiar - (pairs.keys() if set(now) & familiar else set())
         others = sum(max(news[mark], 0) for mark in set(now) & familiar)
         if _too_many([now[mark] for mark in new], others, usual):
+            column = repr(dataset.territory[level])
             faults.append(
-                f"{len(new):,} of the {len(now):,} names in column {dataset.territory[level]!r} "
-                f"are new to the feed, which has {len(marks):,}. It may hold something else"
+                Message("new_names", n=len(new), names=len(now), column=column, known=len(marks))
             )
         # A territory with a code keeps its cases under any name.
         if not reading.territories["codes"].list.get(level).is_not_null().all():
             renames += [f"{named[a]}={named[b]}" for a, b in pairs.items() if {a, b} <= set(named)]
-    found = "; ".join(faults) or "its territories are the feed's"
+    found = Message("clauses", clauses=faults) or "its territories are the feed's"
     yield Rule("territories", len(faults), found, at_most=0)
     if not faults:
-        listed = ", ".join(f'"{pair}"' for pair in sorted(renames))
-        found = f"a territory seems to have another name. If so, set alias = [{listed}]"
+        found = Message("renamed", aliases=[f'"{pair}"' for pair in sorted(renames)])
         yield Rule("renamed", len(renames), found if renames else "none seems renamed", at_most=0)
 
 

@@ -17,6 +17,7 @@ from rezago.config.options import Options, option
 from rezago.config.reading import DateOrder
 from rezago.errors import InputError
 from rezago.files import write_if_changed
+from rezago.messages import Message
 from rezago_models.periods import Unit
 
 if TYPE_CHECKING:
@@ -64,15 +65,16 @@ class Plan(Options):
     def misfits(self, reading: "Reading", dataset: Dataset) -> Iterator[Rule]:
         """The rule `plan`, for what the config leaves open."""
         faults, unit, order = [], unit_shown(reading), reading.date_order
-        if not vars(dataset).get("unit") and self.unit and unit not in (None, self.unit):
-            faults.append(f"its event dates go by {unit}, and the feed's by {self.unit}")
-        if not dataset.date_order and self.date_order and order not in (None, self.date_order):
-            faults.append(f"its dates are {order}, and the feed's {self.date_order}")
-        if self.shape and set(reading.totals) - set(self.totals):
+        if not vars(dataset).get("unit") and self.unit and unit and unit != self.unit:
+            faults.append(Message("other_unit", own=Message(unit), usual=Message(self.unit)))
+        if not dataset.date_order and self.date_order and order and order != self.date_order:
             faults.append(
-                "it has rows that sum the others, and the feed has had none of that label"
+                Message("other_order", own=Message(order), usual=Message(self.date_order))
             )
-        yield Rule("plan", len(faults), "; ".join(faults) or "it fits the feed's plan", at_most=0)
+        if self.shape and set(reading.totals) - set(self.totals):
+            faults.append(Message("new_totals"))
+        found = Message("clauses", clauses=faults) or "it fits the feed's plan"
+        yield Rule("plan", len(faults), found, at_most=0)
 
 
 def unit_shown(reading: "Reading") -> Unit | None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from rezago.archive.deliveries import EXTRACTS, CheckResult, Delivery, Mode, are_extracts, repeats
+from rezago.archive.deliveries import CheckResult, Delivery, Mode, are_extracts, repeats
 from rezago.archive.profile import Profile
 from rezago.config.checks import CheckOptions
+from rezago.messages import Message
 
 _USUAL_DELIVERIES = 7
 _SMALLEST_JUMP = 50
@@ -42,10 +43,11 @@ def results_of(
 def check_result(
     delivery: Delivery, limits: CheckOptions, check: str, severity: str, passed: bool, found: str
 ) -> CheckResult:
-    detail = f"{delivery.name} {'passes' if passed else 'fails'} `{check}`: {found}."
-    return CheckResult(
-        check, "warn" if delivery.name in limits.accept else severity, passed, detail
-    )
+    severity = "warn" if delivery.name in limits.accept else severity
+    if passed:
+        return CheckResult(check, severity, passed, f"{delivery.name} passes `{check}`: {found}.")
+    detail = Message("check_fails", file=delivery.name, check=check, found=found)
+    return CheckResult(check, severity, passed, detail, detail.identity)
 
 
 def rules_for(
@@ -61,24 +63,24 @@ def rules_for(
     `shape` is the plan's, and `repeated` names files whose cases this one is known to have.
     """
     now = delivery.profile
-    yield Rule("row_count", now.rows, f"{now.rows:,} rows", at_least=limits.min_rows)
+    yield Rule("row_count", now.rows, Message("rows", n=now.rows), at_least=limits.min_rows)
     if now.last_date:
         # A file with no date of its own may be replayed as of any day before it was received.
         came = delivery.delivered_on
         came = came if delivery.dated else max(came, delivery.received_at.date())
         ahead = (now.last_date - came).days
-        found = f"the latest report is of {now.last_date}, and the file of {came}"
+        found = Message("date_range", last=now.last_date, came=came)
         yield Rule("date_range", ahead, found, at_most=0)
     if now.shape != "series":
         share = now.undated / max(now.cases, 1)
-        found = f"{share:.1%} of the cases have no event date"
+        found = Message("missing_dates", share=round(share, 3))
         yield Rule("missing_dates", share, found, at_most=limits.max_missing_share)
         share = now.set_aside / max(now.cases + now.set_aside, 1)
-        found = f"{share:.1%} of the cases cannot be used"
+        found = Message("set_aside", share=round(share, 3))
         yield Rule("set_aside", share, found, at_most=limits.max_set_aside_share)
     if earlier:
         shape = shape or earlier[-1].profile.shape
-        found = f"it holds {now.shape}, and the feed holds {shape}"
+        found = Message("other_shape", own=Message(now.shape), usual=Message(shape))
         yield Rule("schema", now.shape == shape, found, at_least=1)
         yield from _changes(delivery, earlier, mode, limits, repeated)
 
@@ -95,12 +97,13 @@ def _changes(
     if now.last_date and before.last_date and delivery.delivered_on > previous.delivered_on:
         newer = (now.last_date - before.last_date).days
         unchanged = delivery.sha256 == previous.sha256 or _added(before, now, mode) == 0
-        found = f"the latest report is of {now.last_date}; in {previous.name}, {before.last_date}"
-        found += "; no case was added" if unchanged else ""
+        found = Message("stale", last=now.last_date, file=previous.name, before=before.last_date)
+        if unchanged:
+            found = Message("clauses", clauses=[found, Message("none_added")])
         yield Rule("stale", -1 if unchanged else newer, found, at_least=1)
     if mode == "full":
         change = now.added_since(before)
-        found = f"the total changed by {change:+,} from the {before.cases:,} of {previous.name}"
+        found = Message("shrunk", change=change, before=before.cases, file=previous.name)
         yield Rule("shrunk", -change / max(before.cases, 1), found, at_most=limits.max_shrink_share)
         # A loss that shows in the total is for `shrunk` to judge.
         if now.by_event and -change <= CheckOptions().max_shrink_share * before.cases:
@@ -109,9 +112,9 @@ def _changes(
         others = [d for d in earlier if d.sha256 != delivery.sha256 and not delivery.replaces(d)]
         large = (d for d in others if min(now.cases, d.profile.cases) >= _SMALLEST_JUMP)
         repeated = [*repeated, *(d.name for d in large if repeats(d.profile, now))]
-        found = f"it repeats the cases of {repeated[0] if repeated else 'no earlier delivery'}"
+        found = Message("restated", file=repeated[0] if repeated else "no earlier delivery")
         if extracts := previous in others and are_extracts(before, now):
-            found = f"it {EXTRACTS.format(other=previous.name)}"
+            found = Message("extracts", file=previous.name)
         yield Rule("restated", len(repeated) + extracts, found, at_most=0)
     if now.shape != "series":
         yield from _jump([*earlier[-_USUAL_DELIVERIES - 1 :], delivery], mode, limits)
@@ -132,11 +135,10 @@ def _vanished(now: Profile, previous: Delivery) -> Rule:
         gone = []
     found = f"no event date has lost most of its cases since {previous.name}"
     if gone:
-        day, more = gone[-1], f", and {len(gone) - 1} earlier dates fell likewise" * (len(gone) > 1)
-        found = (
-            f"the event date {day} has {now.by_event.get(day, 0):,} of the {then[day]:,} cases "
-            f"that it had in {previous.name}{more}"
-        )
+        day, left = gone[-1], now.by_event.get(gone[-1], 0)
+        found = Message("vanished", date=day, n=left, before=then[day], file=previous.name)
+    if len(gone) > 1:
+        found = Message("vanished_too", last=found, n=len(gone) - 1)
     return Rule("vanished", len(gone), found, at_most=0)
 
 
@@ -147,12 +149,12 @@ def _jump(deliveries: list[Delivery], mode: Mode, limits: CheckOptions) -> Itera
     ]
     if usual:
         expected = max(median(usual), usual[-1])
-        found = f"{rate:,.0f} new cases a day, where {expected:,.0f} is usual"
+        found = Message("jump", n=round(rate), usual=round(expected))
     else:
         # With one delivery to go by, the usual is the pace of its own last dates.
         before = deliveries[0].profile
         expected = max(list(before.by_date.values())[-_USUAL_DELIVERIES:], default=0)
-        found = f"{rate:,.0f} new cases a day, where recent dates have up to {expected:,}"
+        found = Message("first_jump", n=round(rate), usual=expected)
     ratio = rate / max(expected, _SMALLEST_JUMP / limits.max_jump_ratio)
     yield Rule("jump", ratio, found, at_most=limits.max_jump_ratio)
 

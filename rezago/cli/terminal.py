@@ -121,11 +121,18 @@ def print_scores(outcome: "Outcome", out: Path) -> None:
 
 
 def _print_latest(release: "Release") -> None:
+    from rezago.release.release import outcome_of
     from rezago.report.assumptions import assumed_in, delay_assumed
     from rezago.report.cautions import cautions_of, in_brief
     from rezago.report.forecast import forecast_sentences
     from rezago.report.groups import groups_of, share_sentences
-    from rezago.report.situation import infection_date, period_in, sentences, situations
+    from rezago.report.situation import (
+        exceedance_sentences,
+        infection_date,
+        period_in,
+        sentences,
+        situations,
+    )
     from rezago.report.wording import Wording
 
     headline, unit = release.provenance["headline"], release.provenance["unit"]
@@ -149,7 +156,7 @@ def _print_latest(release: "Release") -> None:
         for row, r in zip(nowcast.iter_rows(named=True), rt.iter_rows(named=True), strict=True)
     ]
     named = {"day": day, "week": f"the week from {day}", "month": f"{day:%Y-%m}"}[unit]
-    print(f"Cases of {named}, by {headline}:")
+    print(f"{outcome_of(release).capitalize()} of {named}, by {headline}:")
     header = [
         "Territory",
         "Reported",
@@ -160,10 +167,12 @@ def _print_latest(release: "Release") -> None:
     _table(header, rows[:_MOST_TERRITORIES])
     if len(rows) > _MOST_TERRITORIES:
         print(f"... and {len(rows) - _MOST_TERRITORIES} more territories.")
-    say = Wording(release.provenance["language"], unit)
+    say = Wording.of(release)
     current = situations(release, day)
     whole = current[0]
     print(f"\n{say('lead.' + whole.trend)} {' '.join(sentences(whole, say)[1:])}")
+    if unusual := exceedance_sentences(whole, say):
+        print(*unusual)
     if share := share_sentences(release, day, say).get((whole.level, whole.territory)):
         print(share)
     if groups := groups_of(release, day)[whole.level, whole.territory]:

@@ -6,6 +6,7 @@ from datetime import date
 from rezago.config.nowcast import DeclaredDays, NowcastOptions
 from rezago.errors import InputError
 from rezago.estimation.calendar import Calendar
+from rezago.messages import Message
 from rezago.replay.exclusions import Exclusion, leaves_of
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.nowcasts.adaptive.breaks import Break, declared_shortfall, overlap
@@ -63,7 +64,7 @@ def _apart(events: list[Break]) -> list[Break]:
 
 def notice_warnings(options: NowcastOptions, hierarchy: Hierarchy) -> list[str]:
     return [
-        f"closed_days or slow_days names {declared.territory!r}, which matches no territory."
+        Message("notice_unmatched", name=repr(declared.territory))
         for declared in options.declared_days
         if not _leaves(declared, hierarchy)
     ]

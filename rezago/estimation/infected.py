@@ -5,6 +5,7 @@ import polars as pl
 from rezago.config.hospital import HospitalOptions
 from rezago.config.nowcast import TOTAL
 from rezago.estimation.by_date import estimate_columns, every_period
+from rezago.messages import Message
 
 _SIGNIFICANCE = 0.01
 
@@ -38,11 +39,7 @@ def estimate_infected(
 def fit_warnings(hospital_fit: pl.DataFrame) -> list[str]:
     """What a reader of the estimate should know about how the model fits."""
     fit = dict(hospital_fit.iter_rows())
-    warnings = [] if fit["converged"] else ["The hospital model's likelihood was not maximized."]
+    warnings: list[str] = [] if fit["converged"] else [Message("not_maximized")]
     if failed := [n[:-2] for n, value in fit.items() if n.endswith("_p") and value < _SIGNIFICANCE]:
-        warnings.append(
-            f"The hospital model's residuals fail {', '.join(failed)} at the "
-            f"{_SIGNIFICANCE:.0%} level, so its intervals may be too narrow. Check that the "
-            "fractions and lags suit these hospitals."
-        )
+        warnings.append(Message("residuals_fail", tests=failed, level=_SIGNIFICANCE))
     return warnings

@@ -8,6 +8,7 @@ from statistics import median
 import numpy as np
 import polars as pl
 
+from rezago.messages import Message
 from rezago.replay.known import Known
 from rezago_models.arrays import Flags, Ints
 from rezago_models.periods import DAY, MONTH, WEEK
@@ -108,7 +109,7 @@ def is_overdue(known: Known) -> bool:
 def silence_warnings(known: Known) -> list[str]:
     facts = known.facts
     if is_overdue(known) if facts.unit == "month" else facts.heard_until < facts.as_of:
-        return [f"No delivery has come since {facts.heard_until}; that is not no cases."]
+        return [Message("no_delivery", date=facts.heard_until)]
     if is_stale(known, last := last_report(known)):
-        return [f"No case has been reported since {last}. Is the as-of date right?"]
+        return [Message("no_reports", date=last)]
     return []

@@ -176,7 +176,7 @@ def derive(
     if share := share_of(known, dataset, workers):
         tables["share"] = share_table(share, methods[0])
         write("share_realizations", share.dates, share_series(share, methods[0]))
-    say = Wording(dataset.language, facts.unit)
+    say = Wording(dataset.language, facts.unit, dataset.outcome)
     return tables | {
         "forecast": forecast_table(forecasts, hierarchy, ahead, methods[0]),
         "exceedance": exceedance_table(conclusion, triangles, hierarchy, dataset),

@@ -35,7 +35,7 @@ class CaseSteps:
         work.put_disruptions(disruptions)
         work.put_known(known)
         missing = left_out(history.deliveries, self.run.as_of, history.mode)
-        work.put("warnings", [*missing, *found.warnings])
+        work.put_warnings([*missing, *found.warnings])
         for name, table in found.tables.items():
             work.put_frame(f"tables/{name}", table)
         return found.provenance

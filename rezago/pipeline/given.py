@@ -8,7 +8,6 @@ from itertools import combinations, pairwise
 from pathlib import Path
 
 from rezago.archive.deliveries import (
-    EXTRACTS,
     Delivery,
     Mode,
     Verdict,
@@ -20,6 +19,7 @@ from rezago.archive.profile import profile_of
 from rezago.config.nowcast import CaseOptions
 from rezago.errors import InputError
 from rezago.files import fingerprint, sha256_of
+from rezago.messages import Message
 from rezago.reading import date_in_name, merge_readings, read_reports
 from rezago.reading.results import WARNING, Reading
 from rezago.replay.history import History
@@ -56,7 +56,7 @@ def load_files(paths: Sequence[Path], options: CaseOptions, as_of: date | None =
     readings = [reading for _, reading in ordered]
     mode = _mode(files, options)
     if mode == "full":
-        note = f"Each of the {len(files)} files restates the earlier ones; one is used for a day."
+        note = Message("files_restate", n=len(files))
         deliveries = files
         if len(files) > 1:
             readings = [replace(reading, notes=(*reading.notes, note)) for reading in readings]
@@ -83,7 +83,7 @@ def _merged(readings: list[Reading], last_name: str) -> Reading:
         return readings[0]
     merged = merge_readings(readings)
     warnings = [note for note in merged.notes if note.startswith(WARNING)]
-    heading = f"{len(readings)} files are taken together. The last, {last_name}:"
+    heading = Message("files_together", n=len(readings), file=last_name)
     return replace(merged, notes=tuple(dict.fromkeys([heading, *readings[-1].notes, *warnings])))
 
 
@@ -96,7 +96,7 @@ def _whole(files: list[Delivery], reading: Reading, as_of: date | None) -> Deliv
     )
     if len(files) == 1:
         return whole
-    name = f"{files[0].name} and {len(files) - 1} more"
+    name = Message("and_more", first=files[0].name, n=len(files) - 1)
     return replace(whole, name=name, sha256=fingerprint([file.sha256 for file in files]))
 
 
@@ -108,7 +108,8 @@ def _mode(files: list[Delivery], options: CaseOptions) -> Mode:
     for one, other in pairwise(files):
         # With ids, a case is reported on the day of the first extract that has it.
         if not options.case_id and are_extracts(one.profile, other.profile):
-            raise InputError(f"{other.name} {EXTRACTS.format(other=one.name)}.")
+            found = Message("extracts", file=one.name).removeprefix("it ")
+            raise InputError(f"{other.name} {found}.")
     # Parts of one whole share their days too, so without dates in the names, only files that
     # agree day by day restate each other.
     named = [replace(f, delivered_on=date_in_name(f.name) or date.min) for f in files]

@@ -54,7 +54,7 @@ class HospitalSteps:
         work = self.run.work
         if not work.is_done("fit"):
             infected, parameters, days = estimate_infected(work.frame("counts"), self.dataset)
-            work.put("warnings", fit_warnings(parameters))
+            work.put_warnings(fit_warnings(parameters))
             work.put_frame("tables/hospital_fit", parameters)
             work.put_frame("tables/infected", infected)
             days = days.join(work.frame("confirmed"), "date", "left", maintain_order="left")

@@ -18,6 +18,7 @@ from rezago.archive.verdicts import checks_of
 from rezago.config import CaseDataset
 from rezago.config.checks import CheckOptions
 from rezago.files import sha256_of
+from rezago.messages import identities
 from rezago.pipeline.analysis import analyse
 from rezago.pipeline.given import Given, load_files
 from rezago.pipeline.identity import identify
@@ -26,7 +27,7 @@ from rezago.reading.results import VALUES
 from rezago.release import TABLES, Draft, Release, find_release, write_release
 from rezago.release.descriptor import Stored
 from rezago.release.tables.track_record import track_record
-from rezago.release.tables.validation import validation_table
+from rezago.release.tables.validation import failures, validation_table
 from rezago.release.unpublished import Unpublished
 from rezago.report.bulletin import render_bulletin
 from rezago.report.document import render_report
@@ -118,7 +119,8 @@ def _draft(day: _Day, folder: Path | None, workers: int | None) -> Draft:
             tables[name] = content.getvalue()
 
     with step("Validating"):
-        tables["validation"] = validation_table(_checked(day.given, dataset, day.as_of), day.as_of)
+        checked = _checked(day.given, dataset, day.as_of)
+        tables["validation"] = validation_table(checked, day.as_of)
     with step("Replaying"):
         known = history.known(dataset, day.as_of)
     analysis = analyse(known, dataset, sink, workers)
@@ -129,6 +131,8 @@ def _draft(day: _Day, folder: Path | None, workers: int | None) -> Draft:
     )
     warnings = [*left_out(history.deliveries, day.as_of, history.mode), *analysis.warnings]
     provenance = day.provenance | analysis.provenance | {"warnings": warnings}
+    said = [*provenance["notes"], *failures(checked, day.as_of), *warnings]
+    provenance["messages"] = identities(said)
     tables |= analysis.tables
     return Draft(
         dataset.name,

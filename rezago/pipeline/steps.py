@@ -8,13 +8,14 @@ from itertools import chain
 from typing import Any
 
 from rezago.archive.deliveries import Delivery
+from rezago.messages import identities
 from rezago.pipeline.cases import CaseSteps
 from rezago.pipeline.hospital import HospitalSteps
 from rezago.pipeline.identity import Run
 from rezago.pipeline.workers import step, timed
 from rezago.release import Draft, Release, write_release
 from rezago.release.schema import ON_REQUEST, TABLES_OF_KIND
-from rezago.release.tables.validation import validation_table
+from rezago.release.tables.validation import failures, validation_table
 from rezago.replay.history import History
 from rezago.report.bulletin import render_bulletin
 from rezago.report.document import render_report
@@ -34,7 +35,8 @@ def begin(
         return
     found = steps_of(run).replay(history)
     run.work.put_frame("tables/validation", validation_table(checked, run.as_of))
-    run.work.put("provenance", provenance | found)
+    messages = identities([*found["notes"], *failures(checked, run.as_of)])
+    run.work.put("provenance", provenance | found | {"messages": messages})
     run.work.mark_done("replay")
 
 
@@ -43,13 +45,15 @@ def release(run: Run) -> Release:
         return published
     asked = (own for key, own in ON_REQUEST.items() if getattr(run.dataset, key, None))
     names = [*TABLES_OF_KIND[run.dataset.kind], *chain.from_iterable(asked)]
+    provenance, warnings = run.work.get("provenance", dict), run.work.warnings()
+    provenance["messages"] |= identities(warnings)
     draft = Draft(
         dataset=run.dataset.name,
         as_of=run.as_of,
         key=run.key,
         tables={name: run.work.path(f"tables/{name}.parquet") for name in names},
         options=run.dataset,
-        provenance=run.work.get("provenance", dict) | {"warnings": run.work.get("warnings", list)},
+        provenance=provenance | {"warnings": warnings},
         report=render_report,
         bulletin=render_bulletin,
     )

@@ -20,6 +20,7 @@ from rezago.estimation.disruptions import Disruptions
 from rezago.estimation.fits import Fit
 from rezago.estimation.triangles import Triangles
 from rezago.files import replacing, write_json
+from rezago.messages import identities, restored
 from rezago.replay.known import Facts, Known
 from rezago_models.estimate import Diagnostics, Estimate
 from rezago_models.nowcasts.adaptive.breaks import Finding
@@ -69,6 +70,13 @@ class Work:
         except ValidationError:
             raise RezagoError(f"{self.folder} is damaged. Remove it and run again.") from None
         return value
+
+    def put_warnings(self, warnings: list[str]) -> None:
+        self.put("warnings", {"texts": warnings, "identities": identities(warnings)})
+
+    def warnings(self) -> list[str]:
+        kept = self.get("warnings", dict)
+        return list(restored(kept["texts"], kept["identities"]))
 
     def put_known(self, known: Known) -> None:
         self.put_frame("known", known.cells)

@@ -7,13 +7,12 @@ from typing import Literal
 import polars as pl
 
 from rezago.config.reading import DateOrder
+from rezago.messages import Message, identified
 from rezago.reading.ledger import Entry
 
 WARNING = "Warning: "
 # Such a note lists values of a column, and so is for the terminal alone.
 VALUES = "Values: "
-# The note of a file whose event dates can only be months. It is stored with the other notes.
-MONTHS = "The event dates are months."
 # The labels in `Reading.by_group` of a count, and of the rest of its denominator.
 PART, REST = "=part", "=rest"
 
@@ -39,7 +38,14 @@ SNAPSHOTS = pl.Schema({"report_date": pl.Date(), "first_event_date": pl.Date()})
 
 
 def says_months(notes: Iterable[str]) -> bool:
-    return any(note.endswith(MONTHS) for note in notes)
+    """Whether a file's event dates can only be months. That is stored as one of its notes."""
+    return Message("monthly") in notes
+
+
+def warning_in(note: str) -> str:
+    """A note that begins with `WARNING`, without that."""
+    inner = note.identity["text"] if isinstance(note, Message) else None
+    return identified(note.removeprefix(WARNING), inner)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,9 @@ import polars as pl
 
 from rezago.config.nowcast import CaseOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.ledger import Entry
-from rezago.reading.results import WARNING
+from rezago.reading.results import WARNING, warning_in
 from rezago.replay.exclusions import read_exclusions
 from rezago.replay.groups import attach, detach
 from rezago.replay.known import Facts, Known
@@ -97,7 +98,7 @@ def replay(recalled: Recalled, options: CaseOptions, as_of: date, heard_until: d
             _unit_note(unit, week_start, max_delay),
         ),
         warnings=(
-            *(note.removeprefix(WARNING) for note in recalled.notes if note.startswith(WARNING)),
+            *(warning_in(note) for note in recalled.notes if note.startswith(WARNING)),
             *placed.warnings,
             *renames,
             *_late_warning(counted, max_delay, unit),
@@ -113,10 +114,7 @@ def _as_extract(recalled: Recalled) -> Recalled:
     reports, events = (recalled.cells[name].unique() for name in ("report_date", "event_date"))
     if recalled.snapshots or len(reports) != 1 or len(events) < _FEWEST_IN_EXTRACT:
         return recalled
-    note = (
-        f"{WARNING}Every case has the report date {reports[0]}, so the cases are read as one "
-        "snapshot of that day. If it is the date of an extract, give it as --snapshot-date."
-    )
+    note = Message("warning", text=Message("one_report_date", date=reports[0]))
     first = events.sort(nulls_last=True)[0]
     return replace(recalled, snapshots={reports[0]: first}, notes=(*recalled.notes, note))
 
@@ -147,18 +145,15 @@ def _cases(cells: pl.DataFrame, which: pl.Expr) -> int:
 
 
 def _unit_note(unit: str, week_start: str, max_delay: int) -> str:
-    start = f" from {week_start.capitalize()}" if unit == "week" else ""
-    return f"Counted by {unit}{start}, with delays of up to {max_delay} {unit}s."
+    period = Message("week_from", day=Message(week_start)) if unit == "week" else Message(unit)
+    return Message("counted_by", unit=period, limit=Message(f"{unit}s", n=max_delay))
 
 
 def _late_warning(counted: list[Entry], max_delay: int, unit: str) -> list[str]:
     share = counted[-1].cases / sum(entry.cases for entry in counted)
     if share <= LATE_SHARE_WARNING:
         return []
-    return [
-        f"{share:.1%} of the cases were reported more than {max_delay} {unit}s late and are not in "
-        "the series. Consider a longer --max-delay (max_delay)."
-    ]
+    return [Message("late", share=round(share, 3), limit=Message(f"{unit}s", n=max_delay))]
 
 
 def _window_warning(snapshots: dict[date, date | None], longest_days: int) -> list[str]:
@@ -168,4 +163,4 @@ def _window_warning(snapshots: dict[date, date | None], longest_days: int) -> li
     window = (starts[-1][0] - starts[-1][1]).days
     if window >= longest_days:
         return []
-    return [f"A snapshot goes back {window} days, so cases reported later than that go unseen."]
+    return [Message("short_window", n=window)]

@@ -8,6 +8,7 @@ import polars as pl
 
 from rezago.config.nowcast import CaseOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.ledger import SAMPLE_SIZE, Entry
 from rezago.replay.disclosure import with_small_folded, without_personal
 from rezago.replay.exclusions import Exclusion, leaves_of
@@ -55,8 +56,8 @@ def place(
         spellings = look_up(options.lookup, options, levels, spellings)
     spellings = [s for s in spellings if s.spelling_id in cases or not s.unknown]
     hierarchy, leaf_of = build_hierarchy(levels, spellings)
-    warnings = [
-        f"The exclusion of {exclusion.territory!r} matches no territory."
+    warnings: list[str] = [
+        Message("exclusion_unmatched", name=repr(exclusion.territory))
         for exclusion in exclusions
         if exclusion.territory and not leaves_of(exclusion, hierarchy)
     ]
@@ -78,8 +79,7 @@ def place(
     )
     if flagged.flagged_cases:
         warnings.append(
-            f"The territory of {flagged.flagged_cases:,} cases looks like personal data, and is "
-            f"taken as unknown. The first is at {', '.join(flagged.sample_rows[:1])}."
+            Message("personal_territory", n=flagged.flagged_cases, where=flagged.sample_rows[:1])
         )
     unknown = [spelling for spelling in spellings if spelling.unknown]
     leaf = pl.col("spelling_id").replace_strict(leaf_of, default=None, return_dtype=pl.Int32)

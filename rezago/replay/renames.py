@@ -3,6 +3,7 @@
 import polars as pl
 
 from rezago.config.nowcast import CaseOptions
+from rezago.messages import Message
 from rezago.replay.leaves import Placed
 
 _CASES = pl.col("cases")
@@ -35,8 +36,7 @@ def follow_renames(
         other, name = next(((a, b) for a, b in levels if a != b), [names[first][-1]] * 2)
         alias = f"{other}={name}"
         warnings.append(
-            f"{other!r} took over the cases of {name!r} from one snapshot to the next, so they are "
-            f"counted as one territory. Give --alias {alias!r} to say so."
+            Message("taken_over", other=repr(other), name=repr(name), alias=repr(alias))
         )
     return meant, list(dict.fromkeys(warnings))
 

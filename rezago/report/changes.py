@@ -5,12 +5,28 @@ from datetime import date
 
 import polars as pl
 
+from rezago.config.hospital import HospitalOptions
+from rezago.config.nowcast import NowcastOptions
+from rezago.config.reading import ReadOptions
+from rezago.config.release import ReleaseOptions
+from rezago.config.threshold import ThresholdOptions
 from rezago.reading import fold
 from rezago.release.release import Release
 from rezago.report.situation import Interval, Situation, event_dates, reference_date, situations
 from rezago.report.wording import Wording
 
 COUNTED = ("used", "imputed", "late")
+# The first that has a setting names it.
+_TOPICS = {
+    "places": ("territory", "lookup", "alias", "levels", "min_territory_cases"),
+    "notice": ("closed_days", "slow_days"),
+    "r_source": ("r_from", "r_territory"),
+    "reading": ("mode", "date", "ward", "icu", "r", *ReadOptions.__dataclass_fields__),
+    "presentation": ReleaseOptions.__dataclass_fields__,
+    "thresholds": ThresholdOptions.__dataclass_fields__,
+    "estimation": NowcastOptions.__dataclass_fields__,
+    "hospital": HospitalOptions.__dataclass_fields__,
+}
 
 
 def changes(
@@ -82,8 +98,20 @@ def _territories(
 
 
 def _settings(release: Release, previous: Release, say: Wording) -> Iterator[str]:
-    for part in ("config", "versions"):
+    def changed(part: str) -> list[str]:
+        """A setting that only one of the two versions has was not changed by anyone."""
         old, new = (each.provenance.get(part, {}) for each in (previous, release))
-        names = [name for name in {**old, **new} if old.get(name) != new.get(name)]
-        if names := [name for name in names if name != "as_of"]:
-            yield say(f"changes.{part}", names=say.listing(names))
+        return [name for name in new if name in old and old[name] != new[name] and name != "as_of"]
+
+    settings = [say.term("setting", _topic(key, say)) for key in changed("config")]
+    software = ["Rezago" if name in ("rezago", "code") else name for name in changed("versions")]
+    for part, names in (("config", settings), ("versions", software)):
+        if names:
+            yield say(f"changes.{part}", names=say.listing([*dict.fromkeys(names)]))
+
+
+def _topic(key: str, say: Wording) -> str:
+    """A reader knows no keys, so one without words of its own is named by what it bears on."""
+    if key in say.entries["setting"]:
+        return key
+    return next((topic for topic, keys in _TOPICS.items() if key in keys), "other")

@@ -10,7 +10,7 @@ from rezago.release.release import Release
 from rezago.release.schema import FALLBACK, WITHHELD
 from rezago.report.groups import Group, Place
 from rezago.report.residuals import residual_charts
-from rezago.report.situation import TERRITORY, Situation, headline, sentences
+from rezago.report.situation import TERRITORY, Situation, exceedance_sentences, headline, sentences
 from rezago.report.wording import Wording
 from rezago_models.periods import PERIODS
 
@@ -73,6 +73,7 @@ def case_charts(
             "id": "/".join(key),
             "sentences": [
                 *sentences(situation, say),
+                *exceedance_sentences(situation, say),
                 *(each[key] for each in further if key in each),
             ],
             "cautions": situation.cautions,

@@ -26,7 +26,9 @@ from rezago.report.situation import (
     WEEK,
     Interval,
     Situation,
+    elapsed,
     event_dates,
+    exceedance_sentences,
     headline,
     period_in,
     reference_date,
@@ -51,15 +53,15 @@ def render_report(release: Release, previous: Release | None) -> str:
 
 def _render(release: Release, previous: Release | None, plotly: Callable[[], str]) -> str:
     provenance = release.provenance
-    spoken = provenance["language"], provenance.get("unit", "day")
-    say = Wording(*spoken)
+    say = Wording.of(release)
     content = _hospital(release) if provenance["kind"] == "hospital" else _cases(release, say)
     drawn = content.pop("charts")
     starts = range(0, len(drawn), _TERRITORIES_A_PACK)
     packs = [drawn[start : start + _TERRITORIES_A_PACK] for start in starts]
     ids = [[territory.get("id") for territory in pack] for pack in packs]
+    settings = {"ids": ids, "elapsed": content.get("elapsed")}
     return (
-        _pages(*spoken)
+        _pages(say.language, say.unit, say.outcome)
         .get_template(f"{provenance['kind']}.html")
         .render(
             content,
@@ -73,7 +75,7 @@ def _render(release: Release, previous: Release | None, plotly: Callable[[], str
             files=[
                 name + (".parquet" if name in PARQUET_ONLY else ".csv") for name in release.tables
             ],
-            packed_charts=_packed_json(charts.chart_settings(release, say) | {"ids": ids}),
+            packed_charts=_packed_json(charts.chart_settings(release, say) | settings),
             packed_territories=map(_packed_json, packs),
             packed_plotly=plotly,
         )
@@ -81,7 +83,7 @@ def _render(release: Release, previous: Release | None, plotly: Callable[[], str
 
 
 @functools.cache
-def _pages(language: str, unit: Unit) -> Environment:
+def _pages(language: str, unit: Unit, outcome: str) -> Environment:
     """Kept, since compiling the templates takes longer than filling them."""
     pages = Environment(
         loader=PackageLoader("rezago.report", "page"),
@@ -90,7 +92,7 @@ def _pages(language: str, unit: Unit) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.globals |= {"say": Wording(language, unit), "sparkline": _sparkline}
+    pages.globals |= {"say": Wording(language, unit, outcome), "sparkline": _sparkline}
     return pages
 
 
@@ -106,10 +108,11 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "situations": current,
         "levels": _by_level(release, current),
         "sentences": sentences(current[0], say),
+        "exceedance": exceedance_sentences(current[0], say),
         "assumption": assumed_in(release, say),
         "provisional_from": dates[-release.provenance["max_delay"] :][0],
         "withheld": (later != unfinished).any(),
-        "unfinished": unfinished in later,
+        "elapsed": elapsed(release, say),
         "charted_from": charted if charted > dates[0] else None,
         "charts": charts.case_charts(
             release, current, dates, charted, (shares, ahead), groups, say

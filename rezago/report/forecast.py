@@ -1,11 +1,13 @@
-"""What is forecast, in a sentence for each territory."""
+"""What is forecast, in sentences for each territory."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
+from rezago.release.protection import min_cell_of, to_nearest
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.report.situation import TERRITORY, WEEK, Interval, Situation, period_in
@@ -17,30 +19,35 @@ from rezago_models.pooling import summarize
 def forecast_sentences(
     release: Release, current: Sequence[Situation], say: Wording
 ) -> dict[tuple[str, str], str]:
-    """Of the last seven days forecast, or of all if they are fewer. None without a forecast."""
+    """Of each week ahead in turn, the last of which may be short. None without a forecast."""
     forecast = release.table("forecast")
     if forecast.is_empty():
         return {}
-    period = period_in(release)
-    dates = forecast["date"].unique().sort().tail(period.week).to_list()
     said = {
         (level, territory): say("forecast.none", reason=say.reason(status))
         for level, territory, status in forecast.filter(pl.col("median").is_null())
         .select(*TERRITORY, "status")
         .iter_rows()
     }
-    drawn = release.scan("forecast_realizations").filter(pl.col("date") >= dates[0]).collect()
+    period, dates = period_in(release), forecast["date"].unique().sort().to_list()
+    drawn = release.scan("forecast_realizations").select(*TERRITORY, "cases").collect()
     cases = drawn["cases"].to_numpy().reshape(-1, len(dates), REALIZATIONS)
-    _, quantiles = summarize(cases.sum(axis=1, dtype=np.int64), IMPUTATIONS)
-    span = say("forecast.span", n=len(dates) * period.days, end=period.end(dates[-1]))
     places = drawn[:: len(dates) * REALIZATIONS].select(TERRITORY).rows()
     by_place = {(each.level, each.territory): each for each in current}
-    for place, row in zip(places, quantiles.tolist(), strict=True):
-        if interval := Interval.of(dict(zip(QUANTILE_COLUMNS, row, strict=True))):
-            said[place] = say("forecast.cases", span=span, **interval.in_words(say))
-            if len(dates) * period.days == WEEK and _turns(by_place[place], interval.median):
-                said[place] += f" {say('forecast.turn')}"
-    return said
+    sentences = defaultdict[tuple[str, str], list[str]](list)
+    for start in range(0, len(dates), period.week):
+        week = slice(start, start + period.week)
+        days = len(dates[week]) * period.days
+        span = say("forecast.span", n=days, end=period.end(dates[week][-1]))
+        _, quantiles = summarize(cases[:, week].sum(axis=1, dtype=np.int64), IMPUTATIONS)
+        shown = to_nearest(quantiles, min_cell_of(release))
+        for place, row in zip(places, shown.tolist(), strict=True):
+            if interval := Interval.of(dict(zip(QUANTILE_COLUMNS, row, strict=True))):
+                own, turn = sentences[place], say("forecast.turn")
+                own.append(say("forecast.cases", span=span, **interval.in_words(say)))
+                if days == WEEK and turn not in own and _turns(by_place[place], interval.median):
+                    own.append(turn)
+    return said | {place: " ".join(own) for place, own in sentences.items()}
 
 
 def _turns(situation: Situation, forecast: float) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
+from rezago.release.protection import min_cell_of, to_nearest
 from rezago.release.release import Release
 from rezago.release.schema import WITHHELD
 from rezago.release.tables.groups import NO_DENOMINATOR, share_quantiles
@@ -73,6 +74,7 @@ def groups_of(release: Release, on: date) -> dict[Place, list[Group]]:
         lower=rows["lowest"],
         levels=(0.5, 0.025, 0.975),
     )
+    quantiles = to_nearest(quantiles, min_cell_of(release))
     days = max(period_in(release).length(on), WEEK)
     for row, figures in zip(rows.iter_rows(named=True), quantiles.tolist(), strict=True):
         interval = Interval(*figures) if row["stands"] else None

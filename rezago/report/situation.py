@@ -145,6 +145,19 @@ def reference_date(release: Release) -> date:
     return max(estimated["date"].to_list() or finished["date"].to_list() or event_dates(release))
 
 
+def elapsed(release: Release, say: Wording) -> str | None:
+    """How much of the last week or month has been heard of, as in "4 of 7 days", unless all has."""
+    period = period_in(release)
+    last = (
+        headline(release, "burden").filter(level=TOTAL).collect().sort("date").row(-1, named=True)
+    )
+    if last["status"] != period.unfinished:
+        return None
+    heard = date.fromisoformat(release.provenance.get("heard_until") or str(release.as_of))
+    days = period.length(last["date"])
+    return say("uncertain.elapsed", n=min((heard - last["date"]).days + 1, days - 1), all=days)
+
+
 def infection_date(release: Release, on: date) -> date:
     """The date of `transmission` whose infections are the cases of an event date."""
     period = period_in(release)

@@ -1,19 +1,18 @@
 """The report's sentences, numbers and dates in one language."""
 
 import functools
-import re
 import tomllib
 from collections.abc import Iterable
-from datetime import date
-from importlib.resources import files
+from datetime import date, timedelta
+from pathlib import Path
 from typing import Any
 
+from rezago import messages
 from rezago.config.nowcast import TOTAL, UNKNOWN
+from rezago.messages.templates import filled, with_phrases
 from rezago.reading.ledger import NO_GROUP
 from rezago.release.release import Release, outcome_of
 from rezago.release.schema import FALLBACK, WITHHELD
-from rezago.report.messages import translated
-from rezago.report.templates import filled
 from rezago_models.curve.directions import direction
 from rezago_models.methods import METHODS
 from rezago_models.periods import Unit
@@ -21,7 +20,7 @@ from rezago_models.periods import Unit
 BLANK = "\N{EN DASH}"
 _SIGNIFICANT_DIGITS = 3
 _NAMES_LISTED = 8
-_GENDERS = re.compile(r"{([^{}:|]*)\|([^{}:|]*)}")
+_FOLDER = Path(__file__).parent / "words"
 
 
 def is_unknown(territory: str) -> bool:
@@ -29,15 +28,22 @@ def is_unknown(territory: str) -> bool:
 
 
 @functools.cache
-def words(language: str, outcome: str = "cases") -> dict[str, Any]:
-    """The sections of `words/<language>.toml` and of its namesakes in the folders beside it."""
-    root = files("rezago.report") / "words"
-    folders = [root, *sorted((each for each in root.iterdir() if each.is_dir()), key=str)]
+def _written(language: str) -> dict[str, Any]:
+    """The sections of every word file of a language: the messages', the report's and its parts'."""
     entries: dict[str, Any] = {}
-    for folder in folders:
-        _merge(entries, tomllib.loads((folder / f"{language}.toml").read_text(encoding="utf-8")))
-    noun = entries["outcome"][outcome]
-    return {name: _agreeing(section, noun) for name, section in entries.items()}
+    for file in (messages.FOLDER / f"{language}.toml", *sorted(_FOLDER.rglob(f"{language}.toml"))):
+        _merge(entries, tomllib.loads(file.read_text(encoding="utf-8")))
+    return entries
+
+
+@functools.cache
+def _entries(language: str, unit: Unit, outcome: str) -> Any:
+    written = _written(language)
+    entries = with_phrases(written, written["outcome"][outcome] | written["period"][unit])
+    for part, applies in (("other_outcomes", outcome != "cases"), ("monthly", unit == "month")):
+        for section, own in entries[part].items() if applies else ():
+            entries[section] = entries.get(section, {}) | own
+    return entries
 
 
 def _merge(entries: dict[str, Any], more: dict[str, Any]) -> None:
@@ -50,25 +56,12 @@ def _merge(entries: dict[str, Any], more: dict[str, Any]) -> None:
             raise ValueError(f"Two word files have the entry {name}.")
 
 
-def _agreeing(entry: Any, noun: dict[str, str]) -> Any:
-    """An entry with the outcome's noun in it, and the words that agree with that."""
-    if isinstance(entry, dict):
-        return {name: _agreeing(each, noun) for name, each in entry.items()}
-    if isinstance(entry, list):
-        return [_agreeing(each, noun) for each in entry]
-    for name in ("case", "cases"):
-        entry = entry.replace(f"{{{name}}}", noun[name])
-        entry = entry.replace(f"{{{name.capitalize()}}}", noun[name].capitalize())
-    return _GENDERS.sub(r"\2" if noun["gender"] == "feminine" else r"\1", entry)
-
-
 class Wording:
     """Looks up the word files of a language. The head of `words/en.toml` explains their entries."""
 
     def __init__(self, language: str, unit: Unit, outcome: str = "cases") -> None:
-        self.entries = words(language, outcome)
+        self.entries = _entries(language, unit, outcome)
         self.language, self.unit, self.outcome = language, unit, outcome
-        self._own = self.entries["monthly"] if unit == "month" else {}
         self._separators = str.maketrans(".,", self.entries["format"]["separators"])
 
     @classmethod
@@ -78,14 +71,14 @@ class Wording:
 
     def __call__(self, key: str, **values: Any) -> str:
         section, name = key.split(".")
-        entry = self._own.get(section, {}).get(name) or self.entries[section][name]
+        entry = self.entries[section][name]
         if isinstance(entry, dict):
             entry = entry[self.unit]
-        if isinstance(entry, list):
-            entry = entry[values["n"] != 1]
+        if isinstance(end := values.get("end"), date):
+            values.setdefault("week", end - timedelta(days=6))
         values |= {f"{k}_month": self.month(v) for k, v in values.items() if isinstance(v, date)}
         shown = {name: self._shown(value) for name, value in values.items()}
-        text = filled(entry, shown, self.entries["format"]["plural"])
+        text = filled(entry, shown, self.entries["format"])
         # A sentence may end in a name such as "Bogotá D.C."
         return text[:-1] if text.endswith("..") else text
 
@@ -96,12 +89,17 @@ class Wording:
 
     def term(self, section: str, name: str) -> str:
         """The words for a name in the tables, or the name itself where there are none."""
-        own = self._own.get(section, {}).get(name)
-        return str(own or self.entries[section].get(name) or name.replace("_", " "))
+        return str(self.entries[section].get(name) or name.replace("_", " "))
 
-    def message(self, english: str) -> str:
-        """A note, a warning or the finding of a check."""
-        return translated(english, self.language, lambda text: text.translate(self._separators))
+    def message(self, english: str, release: Release) -> str:
+        """One of a release's notes, warnings or failed checks.
+
+        It stays in English if another version stored it with no identity, or with an unknown one.
+        """
+        try:
+            return str(messages.worded(release.provenance["messages"][english], self.entries))
+        except KeyError:
+            return english
 
     def method(self, name: str) -> str:
         title = METHODS[name].title if name in METHODS else name
@@ -166,6 +164,10 @@ class Wording:
         """An estimated percentage, with two significant digits or more."""
         decimals = 0 if share >= 0.1 or not share else 1 if share >= 0.01 else 2
         return self("format.percent", value=self.number(100 * share, decimals))
+
+    def exact_percent(self, share: float) -> str:
+        """A share that someone set, with the digits that they gave."""
+        return self("format.percent", value=f"{100 * share:g}".translate(self._separators))
 
     def ledger(self, reason: str) -> str:
         if reason.startswith(NO_GROUP):

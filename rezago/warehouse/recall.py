@@ -1,5 +1,6 @@
 """Ask the warehouse what some deliveries say."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from itertools import pairwise
 import polars as pl
 
 from rezago.archive.deliveries import Delivery
+from rezago.messages import restored
 from rezago.reading.ledger import Entry
 from rezago.warehouse.connection import Connection, query
 
@@ -76,8 +78,9 @@ def recall_reports(
         " JOIN ledger_entries USING (delivery_id) ORDER BY sequence, reason",
         counted,
     ).fetchall()
-    [(notes, weekly)] = db.execute(
-        f"SELECT notes, weekly FROM {_CHOSEN} ORDER BY delivered_on DESC, sequence DESC LIMIT 1",
+    [(notes, identities, weekly)] = db.execute(
+        f"SELECT notes, note_identities, weekly FROM {_CHOSEN}"
+        " ORDER BY delivered_on DESC, sequence DESC LIMIT 1",
         counted,
     ).fetchall()
     return Recalled(
@@ -85,7 +88,7 @@ def recall_reports(
         spellings=spellings,
         snapshots={day: first for day, (_, first) in snapshots.items()},
         entries=[Entry(reason, n, flagged, tuple(rows)) for reason, n, flagged, rows in entries],
-        notes=tuple(notes),
+        notes=restored(notes, json.loads(identities)),
         weekly=weekly,
     )
 

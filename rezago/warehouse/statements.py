@@ -1,12 +1,14 @@
 """Put deliveries into the warehouse."""
 
 import hashlib
+import json
 from dataclasses import astuple
 from typing import Any
 
 import polars as pl
 
 from rezago.archive.deliveries import Delivery
+from rezago.messages import identities
 from rezago.reading.results import Reading, SeriesReading
 from rezago.warehouse.connection import Connection, query, transaction
 
@@ -42,9 +44,10 @@ def store(
         weekly = isinstance(content, Reading) and content.weekly
         row = (key, mapping, delivery.sequence, content is not None, delivery.name, delivery.sha256)
         when = (delivery.delivered_on, delivery.received_at.replace(tzinfo=None))
-        _insert(db, "deliveries", [(*row, *when, weekly, content.notes if content else [])])
+        notes = content.notes if content else ()
+        _insert(db, "deliveries", [(*row, *when, weekly, notes, json.dumps(identities(notes)))])
         checks = delivery.verdict.checks if delivery.verdict else ()
-        _insert(db, "checks", [(key, *astuple(check)) for check in checks])
+        _insert(db, "checks", [(key, c.check, c.severity, c.passed, c.detail) for c in checks])
         if isinstance(content, SeriesReading):
             _append(db, "hospital_counts", content.frame.with_columns(delivery_id=key))
         elif content is not None:

@@ -1,8 +1,9 @@
 """Forecasts, from the flag to the tables, the report and the export."""
 
+import re
 import shutil
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
@@ -170,7 +171,14 @@ def test_the_track_record_scores_forecasts_apart(tmp_path):
 
 def test_the_report_and_the_plot_show_it_apart(release):
     page, total = Page(release), release.table("forecast").filter(territory="total")
-    assert "Forecast for the 7 days to 1 July 2021: about" in page.text
+    drawn = release.table("forecast_realizations").filter(territory="total")
+    for end in (date(2021, 6, 24), date(2021, 7, 1)):
+        week = drawn.filter(pl.col("date").is_between(end - timedelta(6), end))
+        median = week.group_by("realization").agg(pl.sum("cases"))["cases"].median()
+        said = re.search(
+            rf"Forecast for the 7 days to {end.day} {end:%B %Y}: about (\S+)", page.text
+        )
+        assert int(said[1].replace(",", "")) == pytest.approx(median, rel=0.03)
     assert page.charts[0]["forecast"]["median"] == pytest.approx(total["median"].to_list())
     assert page.charts[0]["nowcast"]["date"][-1] + 1 == page.charts[0]["forecast"]["date"][0]
     assert "Forecast, 95%" in release.plot().axes[0].get_legend_handles_labels()[1]

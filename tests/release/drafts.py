@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+from rezago.config.hospital import HospitalOptions
 from rezago.config.release import ReleaseOptions
 from rezago.config.rt import RtOptions
 from rezago.release import TABLES, Draft
@@ -102,8 +103,10 @@ def draft_of(tables, work, as_of=AS_OF, key="key", unit="day", **options):
     provenance = {
         "kind": "hospital" if "infected" in tables else "cases",
         "inputs": [{"name": "cases.csv", "sha256": "0" * 64, "delivered_on": as_of}],
-        "config": {"active_days": 14, "rt": asdict(RT)},
+        "config": {"active_days": 14, "rt": asdict(RT), "outcome": options.get("outcome", "cases")},
     }
+    if "infected" in tables:
+        provenance["config"] = asdict(HospitalOptions())
     if "nowcast" in tables:
         provenance |= {"unit": unit, "max_delay": MAX_DELAY, "levels": LEVELS, "seed": 1}
         provenance |= {"methods": METHODS, "headline": METHODS[0]}

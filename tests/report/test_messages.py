@@ -1,80 +1,86 @@
 import ast
-import calendar
+import copy
+import json
+import pickle
+import re
+from datetime import date
+from typing import get_args
 
+import numpy as np
 import pytest
 
-from rezago.report.messages import catalogue
+from rezago.config.reading import DateOrder
+from rezago.messages import Message, identities, restored, worded
+from rezago.reading.containers.delimited import SEPARATORS
 from rezago.report.wording import Wording
+from rezago_models.periods import PERIODS
 from tests.conftest import ROOT
 
-ES, PT = Wording("es", "day"), Wording("pt", "day")
+ENGLISH = Wording("en", "day").entries["message"]
 SOURCES = [ast.parse(path.read_text()) for path in (ROOT / "rezago").rglob("*.py")]
+NODES = [node for tree in SOURCES for node in ast.walk(tree)]
+CALLS = [
+    node for node in NODES if isinstance(node, ast.Call) and ast.unparse(node.func) == "Message"
+]
+# These are looked up by the value of a setting or of a reading.
+NAMED_BY_VALUE = {
+    *(*PERIODS, *(f"{unit}s" for unit in PERIODS), *get_args(DateOrder), *SEPARATORS.values()),
+    *("sunday", "monday", "reports", "snapshots", "series"),
+}
 
 
-def pattern(node):
-    parts = node.values if isinstance(node, ast.JoinedStr) else [node]
-    return "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in parts)
+def said(message, language, outcome="cases"):
+    stored = json.loads(json.dumps(message.identity))
+    return worded(stored, Wording(language, "day", outcome).entries)
 
 
-def is_text(node):
-    return isinstance(node, ast.JoinedStr) or isinstance(getattr(node, "value", None), str)
-
-
-def test_every_note_and_warning_on_a_file_has_its_translations():
-    told = {
-        pattern(node.args[0])
-        for tree in SOURCES
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Call)
-        and ast.unparse(node.func) in ("table.note", "table.warn", "self.note")
-        and is_text(node.args[0])
-    }
-    assert len(told) > 30
-    # The first never reaches a release, and the second is made of parts that have entries.
-    assert told - set(catalogue()) == {"{}column {} has {}.", "{}{}. {}"}
+def test_each_message_is_given_the_values_of_its_entry():
+    made = [call for call in CALLS if isinstance(call.args[0], ast.Constant)]
+    assert len(made) > 100
+    for call in made:
+        wanted = set(re.findall(r"{(\w+)[:}]", ENGLISH[call.args[0].value]))
+        assert {keyword.arg for keyword in call.keywords} == wanted, ast.unparse(call)
+    assert set(ENGLISH) >= NAMED_BY_VALUE
 
 
 def test_no_entry_outlives_its_message():
-    texts = (node for tree in SOURCES for node in ast.walk(tree) if is_text(node))
-    words = " ".join([*map(pattern, texts), *calendar.day_name]).lower()
-    for entry, translations in catalogue().items():
-        assert all(word in words for word in entry.lower().replace("{}", " ").split()), entry
-        gaps = {language: text.count("{}") for language, text in translations.items()}
-        assert gaps == dict.fromkeys(("es", "pt"), entry.count("{}")), entry
+    texts = {node.value for node in NODES if isinstance(node, ast.Constant)}
+    assert set(ENGLISH) - texts - NAMED_BY_VALUE == set()
+
+
+def test_a_message_is_translated_around_the_names_in_it():
+    parts = [Message("line_list"), Message("event_column", column="'days; {n} 1,5'")]
+    message = Message("shape", n=np.int64(21981), parts=parts)
+    assert message == "21,981 rows of one case each; event date 'days; {n} 1,5'."
+    assert (
+        said(message, "es") == "21.981 filas de un caso cada una; fecha del evento 'days; {n} 1,5'."
+    )
+    assert said(message, "es", "deaths").startswith("21.981 filas de una muerte cada una;")
 
 
 @pytest.mark.parametrize(
-    ("english", "spanish"),
+    ("n", "english", "portuguese"),
     [
-        (
-            "Read as UTF-8 text separated by tabs.",
-            "Leído como texto UTF-8 separado por tabuladores.",
-        ),
-        (
-            "Read as gzip, utf-8 text separated by commas, header in row 3.",
-            "Leído como gzip, texto utf-8 separado por comas, encabezado en la fila 3.",
-        ),
-        (
-            "21,981 rows of one case each; event date 'days'; report date 'a, b'.",
-            "21.981 filas de un caso cada una; fecha del evento 'days'; "
-            "fecha de notificación 'a, b'.",
-        ),
-        (
-            "a.csv: No row has 'x' in column 'Status'.",
-            "a.csv: Ninguna fila tiene 'x' en la columna 'Status'.",
-        ),
-        (
-            "b.csv fails `missing_dates`: 62.5% of the cases have no event date.",
-            "b.csv no supera `missing_dates`: 62,5% de los casos no tienen fecha del evento.",
-        ),
-        ("Something new, with {braces}.", "Something new, with {braces}."),
+        (0, "0 new cases", "0 internações novas"),
+        (1, "1 new case", "1 internação nova"),
+        (1001, "1,001 new cases", "1.001 internações novas"),
     ],
 )
-def test_a_message_is_translated_around_the_names_in_it(english, spanish):
-    assert ES.message(english) == spanish
-    assert Wording("en", "day").message(english) == english
+def test_words_agree_with_the_number_and_the_outcome(n, english, portuguese):
+    message = Message("jump", n=n, usual=5)
+    assert message.startswith(f"{english} a day")
+    assert said(message, "pt", "admissions").startswith(f"{portuguese} por dia")
 
 
-def test_weeks_are_told_in_portuguese():
-    said = PT.message("Counted by week from Sunday, with delays of up to 10 weeks.")
-    assert said == "Conta-se por semana, a partir de domingo, com atrasos de até 10 semanas."
+def test_a_row_number_has_no_separator_and_a_share_has_the_languages_mark():
+    assert said(Message("header_row", row=1200), "es") == "encabezado en la fila 1200"
+    assert said(Message("set_aside", share=0.625), "es").startswith("62,5% de los casos")
+
+
+def test_a_message_keeps_its_identity_when_it_is_copied_pickled_or_stored():
+    message = Message("no_delivery", date=date(2020, 5, 3))
+    texts, known = json.loads(json.dumps([[message, "Plain."], identities([message, "Plain."])]))
+    stored, plain = restored(texts, known)
+    for each in (copy.deepcopy(message), pickle.loads(pickle.dumps(message)), stored):
+        assert (each, each.identity) == (message, {"id": "no_delivery", "date": "2020-05-03"})
+    assert (plain, type(plain)) == ("Plain.", str)

@@ -159,7 +159,7 @@ def test_a_weekly_summary_is_of_the_last_finished_week(release):
     )
     text = Page(release(weekly, unit="week", language="es", simulated=True)).text
     assert "Aún no es posible estimar" not in text
-    assert "En los 7 días hasta el 23 de mayo de 2020" in text
+    assert "En la semana del 17 de mayo de 2020" in text
     assert "La última semana no ha terminado" in text
     assert "hasta 10 semanas después" in text
     assert "Datos simulados" in text
@@ -204,7 +204,9 @@ def test_it_says_what_changed(release, tables):
     assert re.search(rf"estimated {about(then)} cases \S+ the estimate is now {about(now)}\.", text)
     assert "Growth has become very likely in: Whole population, Ñuble" in text
     assert "New territories: Itata. Territories that no longer appear:" in text
-    assert ": Punilla S.A. Settings that changed: active_days." in text
+    assert (
+        ": Punilla S.A. Settings that changed: the number of recent days that are summed." in text
+    )
 
 
 def test_the_hospital_report(release):

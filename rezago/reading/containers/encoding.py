@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.containers.packing import CHUNK_BYTES, FORMATS
 
 _MARKS = {
@@ -45,10 +46,11 @@ class Encoding:
     def decode(self, text: bytes) -> str:
         return text.decode(self.codec, _WESTERN)
 
-    def __str__(self) -> str:
+    @property
+    def name(self) -> str:
         if self.guessed and self.codec == "utf8":
-            return "UTF-8 mixed with Windows-1252"
-        return self.codec + " (a guess; --encoding names another)" * self.guessed
+            return Message("encoding_mixed")
+        return Message("encoding_guessed", codec=self.codec) if self.guessed else self.codec
 
 
 def as_utf8(path: Path, name: str, given: str | None, scratch: Path) -> tuple[Path, Encoding]:

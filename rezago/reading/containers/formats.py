@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rezago.config.reading import FileOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.containers.delimited import SEPARATORS, delimited_grid
 from rezago.reading.containers.encoding import Encoding, as_utf8
 from rezago.reading.containers.grid import Grid
@@ -31,7 +32,7 @@ def _opened(file: Unpacked, name: str, options: FileOptions, scratch: Path) -> O
     if file.kind == "workbook":
         from rezago.reading.containers.workbooks import workbook_grids
 
-        return workbook_grids(file.path, name, options.sheet), "a workbook", None
+        return workbook_grids(file.path, name, options.sheet), Message("workbook"), None
     if file.kind == "Parquet":
         from rezago.reading.containers.parquet import parquet_grid
 
@@ -40,12 +41,12 @@ def _opened(file: Unpacked, name: str, options: FileOptions, scratch: Path) -> O
         from rezago.reading.containers.dbase import dbase_grid
 
         grid, encoding = dbase_grid(file.path, name, options.encoding, scratch)
-        return [grid], f"dBase in {encoding}", encoding
+        return [grid], Message("encoded", kind=file.kind, encoding=encoding.name), encoding
     if file.kind == "R":
         from rezago.reading.containers.r_data import r_grids
 
         grids = r_grids(file.path, name, options.sheet, options.encoding, _timezone(options))
-        return grids, "R data", None
+        return grids, Message("r_data"), None
     from rezago.reading.containers.statistical import statistical_grid
 
     return [statistical_grid(file.path, name, file.kind, options.encoding)], file.kind, None
@@ -69,7 +70,7 @@ def _text(path: Path, name: str, options: FileOptions, scratch: Path) -> Opened:
         raise InputError(f"{name} is a Git LFS pointer, not the data. Run `git lfs pull`.")
     if re.match(r'((```|//|#).*\s+)?(\{\s*["}]|\[\s*([\[{\]"]|$))', start):
         grid, kind = json_grid(path, name, _timezone(options))
-        return [grid], f"{kind} in {encoding}", encoding
+        return [grid], Message("encoded", kind=kind, encoding=encoding.name), encoding
     grid, separator = delimited_grid(path, name, options.separator)
-    between = SEPARATORS.get(separator, repr(separator))
-    return [grid], f"{encoding} text separated by {between}", encoding
+    between = Message(SEPARATORS[separator]) if separator in SEPARATORS else repr(separator)
+    return [grid], Message("delimited", encoding=encoding.name, separator=between), encoding

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
 from rezago.reading.tables.vocabulary import may_say_total
@@ -33,9 +34,15 @@ def check_parts(table: Table, label: str, cells: pl.DataFrame) -> None:
     if len(wrong):
         first = wrong.row(0, named=True)
         table.warn(
-            f"Totals ({quote(label)}) differ from the sum of their parts in {len(wrong):,} cells: "
-            f"row {first['row']} has {first['own']:,} for {first['event']}, its parts "
-            f"{first['parts']:,}. The parts are used."
+            Message(
+                "totals_differ",
+                label=quote(label),
+                n=len(wrong),
+                row=first["row"],
+                date=first["event"],
+                own=first["own"],
+                parts=first["parts"],
+            )
         )
 
 
@@ -78,13 +85,11 @@ def counted_once(
         return marked.filter(~pl.col("total") | ~pl.col("split")).select(frame.columns)
     shared = sums(marked.filter(part.any().over(cell)), pl.col("total")).drop_nulls("row")
     if key not in layout.territories and _nearly_equal(shared):
-        table.note(f"The totals in column {title} cover more dates than their parts, and are used.")
+        table.note(Message("totals_used", column=title))
         stated = pl.col("total").any().over(cell)
         return marked.filter(pl.col("total") | ~stated).select(frame.columns)
-    table.warn(
-        f"From {rows['event'].min()!s} to {rows['event'].max()!s}, totals in column {title} have "
-        "no parts. They stand in for them there, with no territory at that level."
-    )
+    first, last = rows["event"].min(), rows["event"].max()
+    table.warn(Message("totals_stand_in", first=first, last=last, column=title))
     kept = marked.filter(~pl.col("total") | ~pl.col("split") | alone)
     return kept.with_columns(pl.when(~alone).then(pl.col(key)).alias(key)).select(frame.columns)
 
@@ -120,7 +125,7 @@ def _without_aggregate(table: Table, layout: Layout, frame: pl.DataFrame, key: s
             continue
         several = parts[key].n_unique() > 1
         varied = several and not _in_proportion(parts, key)
-        where = f"{quote(label)} in column {quote(table.title(key))}"
+        where = Message("label_in_column", label=quote(label), column=quote(table.title(key)))
         if varied:
             _check_one_level(table, where, cells)
         own, rest = cells["own"].sum(), cells["parts"].sum()
@@ -132,10 +137,7 @@ def _without_aggregate(table: Table, layout: Layout, frame: pl.DataFrame, key: s
         close = several and len(cells) >= 3 and own <= most * float(rest)
         named = key in layout.territories or not table.holds_numbers(key)
         if label and named and _covers(cells) and (close or suggested):
-            table.warn(
-                f"{where} may be the total of the others, but is counted beside them. If it is, "
-                f"give --total-label {quote(label)}; if not, --total-label ''."
-            )
+            table.warn(Message("total_suspected", where=where, label=quote(label)))
     return frame
 
 
@@ -150,10 +152,7 @@ def _dropped(
     key, label, total = found
     if label in distinct(frame[key]):
         table.totals.append(label)
-    table.note(
-        f"Rows with {quote(label)} in column {quote(table.title(key))} are the total of the "
-        "others, and no case is counted twice."
-    )
+    table.note(Message("total_found", label=quote(label), column=quote(table.title(key))))
     kept = counted_once(table, layout, frame, key, total, scope)
     if kept.filter(~total).height >= frame.filter(~total).height:
         check_parts(table, label, cells.drop_nulls("row"))
@@ -220,7 +219,7 @@ def _candidates(
     if position:
         repeats = (pl.col(key) == pl.col(layout.territories[position - 1])).fill_null(False)
         if frame.filter(repeats)["cases"].sum() >= 0.4 * float(whole):
-            yield "its parent's name", repeats, False
+            yield Message("parents_name"), repeats, False
 
 
 def _in_proportion(parts: pl.DataFrame, key: str) -> bool:

@@ -8,6 +8,7 @@ import polars as pl
 
 from rezago.config.reading import DateOrder, ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading import limits
 from rezago.reading.counts.fallbacks import first_usable
 from rezago.reading.counts.periods import (
@@ -82,8 +83,10 @@ def read_cases(
         reports = pl.Series([dated], dtype=pl.Date).new_from_index(0, len(frame))
     for column in columns.values():
         if column.order:
-            where = str(column.place).removeprefix(f"{table.name}, ")
-            table.note(f"Dates in {where} are {column.order}.")
+            title, where = column.place.column, Message("the_header")
+            if isinstance(title, str):
+                where = Message("column", column=quote(title))
+            table.note(Message("date_order_in", where=where, order=Message(column.order)))
             table.orders.add(column.order)
     refuse_long_periods(table.name, events, months=True)
     frame = frame.with_columns(event=events, report=reports, unreadable=unreadable, summary=summary)
@@ -138,10 +141,7 @@ def _with_counts(
         counts = counts.set(cells.is_in(["-"]).fill_null(False), 0)
     if counts.has_nulls() and layout.across in (None, "event"):
         row = frame["row"].filter(counts.is_null()).min()
-        table.warn(
-            f"{counts.null_count():,} counts are blank or missing, the first in row {row!s}; "
-            "they add no cases."
-        )
+        table.warn(Message("blank_counts", n=counts.null_count(), row=row))
     return frame.with_columns(cases=counts.round().cast(pl.Int64))
 
 
@@ -227,7 +227,7 @@ def _dates(
         events = event.dates(options.year or (dated and year_before(dated)))
     else:
         events = event.dates(year_before(reports))
-    table.note(f"Labels with no year are dated from {events.min()!s} to {events.max()!s}.")
+    table.note(Message("yearless", first=events.min(), last=events.max()))
     if report and reports is None:
         reports = report.dates(year_after(events))
     return events, reports
@@ -321,7 +321,7 @@ def _after_delay(
     delays = pl.Series(days, dtype=pl.Int32).gather(frame["key"].to_physical())
     if min(days) < 0:
         # A hub counts from the first report after a week ends, so one made while it runs is at -1.
-        table.note("The delays begin below 0, so they are counted from the first of them.")
+        table.note(Message("delays_below_zero"))
         delays -= min(days)
     if any(text.endswith("m") or (monthly and text[-1] not in unit) for text in texts):
         return events.dt.offset_by(delays.cast(pl.String) + "mo").dt.month_end()

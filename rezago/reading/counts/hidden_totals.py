@@ -7,6 +7,7 @@ import polars as pl
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.counts.dated import read_cases
 from rezago.reading.counts.totals import without_totals
 from rezago.reading.tables.layout import Layout
@@ -39,12 +40,11 @@ def without_hidden_totals(
         totals = set(distinct(frame[key])) - set(distinct(parts[key]))
         is_total = frame[key].is_in(list(totals)).fill_null(False)
         if totals and not is_total.all():
-            alone = as_condition(table.title(key), [min(totals)])
+            label, alone = quote(min(totals)), as_condition(table.title(key), [min(totals)])
             table.warn(
-                f"Rows with {quote(min(totals))} in column {quote(table.title(key))} are a total "
-                "of the others, with those that --where leaves out, and are not counted. So the "
-                f"total here is that of the others alone. For the whole, give --where {alone}, or "
-                "keep all its parts."
+                Message(
+                    "total_hidden", label=label, column=quote(table.title(key)), condition=alone
+                )
             )
             frame = frame.filter(~is_total)
     return frame

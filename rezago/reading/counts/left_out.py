@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from rezago.config.reading import ReadOptions
+from rezago.messages import Message
 from rezago.reading.ledger import EARLIER, FILTERED, SAMPLE_SIZE, Entry
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
@@ -40,7 +41,7 @@ def earlier_cases(
     if not layout.earlier:
         return []
     title = quote(table.title(layout.earlier))
-    table.note(f"Column {title} holds the cases before the first date; the series leaves them out.")
+    table.note(Message("earlier_column", column=title))
     rows = frame.filter(pl.col("report") == pl.max("report")).unique("row", maintain_order=True)
     return _entered(table, EARLIER, rows, [layout.earlier], options)
 

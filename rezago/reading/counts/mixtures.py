@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 
 import polars as pl
 
+from rezago.messages import Message
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.selection import note_values
 from rezago.reading.tables.table import Table
@@ -57,7 +58,7 @@ def point_out_mixtures(
     table: Table, layout: Layout, frame: pl.DataFrame, suspects: Iterable[str]
 ) -> list[str]:
     """Note each mixed column; returns what was said of those that likely spoil the counts."""
-    warnings = []
+    warnings: list[str] = []
     for key in suspects:
         header = fold(table.title(key))
         values = [text for text in distinct(frame[key]) if not is_placeholder(text)]
@@ -67,15 +68,12 @@ def point_out_mixtures(
         statuses = _kinds(values, _STATUSES) if few else set()
         statuses |= _kinds(values, _RESULTS) if few and named else set()
         if len(statuses) > 1 or (named and few and ("no case" in statuses or _are_codes(values))):
-            what = "a case status"
+            what = Message("statuses")
         elif _INDICATOR.fullmatch(header) or (layout.counts and len(_kinds(values, _MEASURES)) > 1):
-            what = "a mix of indicators or diseases"
+            what = Message("indicators")
         else:
             continue
-        text = (
-            f"Column {quote(table.title(key))} looks like {what}, and all its rows are counted. "
-            "Choose among them with --where 'COLUMN=a,b'."
-        )
+        text = Message("mixture", column=quote(table.title(key)), what=what)
         if statuses == {"confirmed", "probable"}:
             table.note(text)
         else:

@@ -13,7 +13,7 @@ from epiweeks import Week
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
-from rezago.reading.results import MONTHS
+from rezago.messages import Message
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
 from rezago.reading.values.date_forms import WeekLabel, date_form, unmarked_week
@@ -88,7 +88,7 @@ def refuse_long_periods(where: str, events: pl.Series, *, months: bool = False) 
 def settle_months(table: Table, events: pl.Series, *, labelled: bool) -> Periods:
     """Date each month by its first day. Dates that are so already may still be read as days."""
     if labelled or (events.dt.day() != 1).any():
-        table.note(MONTHS)
+        table.note(Message("monthly"))
     return Periods(events.dt.month_start(), weekly=False, monthly=True)
 
 
@@ -112,10 +112,10 @@ def settle_weeks(
     if found != "last":
         evident = found is None and len(weekdays) >= ENOUGH_WEEKS
         if evident and weekday == _SUNDAY:
-            table.note("Weeks are taken to begin on their Sundays; see --week-date.")
+            table.note(Message("weeks_from_sunday"))
         saturdays = evident and (weekdays == _SATURDAY).all()
         return Periods(events, bool(options.week_date), 6 * saturdays)
-    table.note(f"Weeks are dated by their last day, as {source}.")
+    table.note(Message("weeks_by_last_day", source=source))
     # A week that ends on another day becomes the week from Sunday that holds most of it.
     middle = events - timedelta(3)
     into_week = (middle.dt.weekday() - (weekday == _SUNDAY)) % 7
@@ -128,9 +128,9 @@ def _week_date(
 ) -> tuple[WeekDate | None, str]:
     """Which day of its week a date is, and what says so."""
     if options.week_date:
-        return options.week_date, "--week-date says"
+        return options.week_date, Message("by_week_date")
     if weekday == _SUNDAY and options.week_start:
-        return "last" if options.week_start == "monday" else "first", "--week-start shows"
+        return "last" if options.week_start == "monday" else "first", Message("by_week_start")
     header, weeks = table.title(layout.event) if layout.event else "", frame["event"].n_unique()
     named = _WEEK.search(fold(header))
     if named and _STARTS.search(fold(header)):
@@ -138,11 +138,11 @@ def _week_date(
     if re.search("weekend|wochenende", fold(header)) or (
         _ENDS & set(words(header)) and (named or weeks > 3)
     ):
-        return "last", "the header says"
+        return "last", Message("by_header")
     if weekday == _SUNDAY and layout.week and (found := _by_number(table, layout.week, frame)):
-        return found, "the numbers of the weeks show"
+        return found, Message("by_week_numbers")
     if weekday in (_SATURDAY, _SUNDAY) and weeks > 1 and _runs_past_report(frame, weekday):
-        return "last", "a week that ends after its report shows"
+        return "last", Message("by_early_report")
     return None, ""
 
 

@@ -6,6 +6,7 @@ import polars as pl
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.counts.running_totals import (
     differenced,
     dwindles_with_snapshots,
@@ -25,32 +26,38 @@ class CountsError(InputError):
 
 
 def check_not_running(
-    table: Table, values: Sequence[float], title: str, *, refuse: bool = True
+    table: Table, values: Sequence[float], column: str, *, refuse: bool = True
 ) -> None:
-    """Stop at, or warn of, a series of new cases that looks like a running total."""
-    finding = grows_with_events(values, title)
-    found = f"{title} hardly ever falls from one date to the next, as if it were cumulative"
-    advice = (
-        "Give --counts cumulative to take its differences, or --counts new to read it as it is."
-    )
-    if finding == "yes" and refuse:
-        raise CountsError(f"{table.name}: {found}. {advice}")
-    if finding != "no":
-        table.warn(
-            f"{found[0].upper()}{found[1:]}. {advice if refuse else 'It is read as new cases.'}"
-        )
+    """Stop at, or warn of, a series of new cases that looks like a running total.
+
+    `column` is the quoted title of its column, or empty if it has none.
+    """
+    finding = grows_with_events(values, column)
+    if finding == "no":
+        return
+    advice = Message("give_counts") if refuse else Message("read_as_new")
+    found = Message("rising_count", advice=advice)
+    if column:
+        found = Message("rising_column", column=column, advice=advice)
+    _refuse_or_warn(table, found, refuse=refuse and finding == "yes")
+
+
+def _refuse_or_warn(table: Table, found: Message, *, refuse: bool) -> None:
+    if refuse:
+        raise CountsError(f"{table.name}: {found[0].lower()}{found[1:]}")
+    table.warn(found)
 
 
 def running_totals_along(
     table: Table, layout: Layout, cells: pl.DataFrame, snapshots: pl.DataFrame, options: ReadOptions
 ) -> str | None:
     """Check that counts are what the columns' roles say. Returns the dates of any running total."""
-    title = f"column {quote(table.title(layout.count))}" if layout.count else "the count"
+    title = quote(table.title(layout.count)) if layout.count else ""
     if layout.counts and not layout.case_id:
         if layout.across == "delay":
             return "report_date" if _runs_over_delays(table, cells, options) else None
         if layout.lone_snapshot and options.counts == "cumulative":
-            table.note("Counts are running totals over event dates; their differences are used.")
+            table.note(Message("running_totals"))
             return "event_date"
         if options.counts is None and layout.snapshots:
             _check_snapshots(table, layout, cells, snapshots, title)
@@ -70,27 +77,18 @@ def as_new_or_known(cells: pl.DataFrame, running_along: str | None) -> pl.DataFr
 def _runs_over_delays(table: Table, cells: pl.DataFrame, options: ReadOptions) -> bool:
     finding = "no" if options.counts else grows_with_reports(cells, "")
     if finding == "perhaps":
-        table.warn(
-            "No count falls with the delay. If they are cumulative, give --counts cumulative."
-        )
+        table.warn(Message("rising_delays"))
     if running := finding == "yes" or options.counts == "cumulative":
         tell = table.note if options.counts else table.warn
-        tell("Counts are cumulative over delays, so their differences are used; see --counts.")
+        tell(Message("cumulative_delays"))
     return running
 
 
 def _check_reports(table: Table, layout: Layout, cells: pl.DataFrame, title: str) -> None:
     finding = grows_with_reports(cells, title)
-    advice = (
-        f"If each holds all the cases known by its date, give --snapshot-date "
-        f"{quote(table.title(layout.report or '0'))} in place of --report-date; if they are new "
-        "cases, give --counts new."
-    )
-    found = "hardly ever fall from one report date to the next, as if they were cumulative"
-    if finding == "yes":
-        raise CountsError(f"{table.name}: the counts of an event date {found}. {advice}")
-    if finding == "perhaps":
-        table.warn(f"The counts of an event date {found}. {advice}")
+    if finding != "no":
+        found = Message("rising_reports", column=quote(table.title(layout.report or "0")))
+        _refuse_or_warn(table, found, refuse=finding == "yes")
 
 
 def _check_snapshots(

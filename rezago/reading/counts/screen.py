@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading import limits
 from rezago.reading.ledger import SAMPLE_SIZE, Entry
 from rezago.reading.limits import check_limit
@@ -127,9 +128,9 @@ def screen(
         frame = frame.with_columns(repeat=repeats(frame, identity))
         enter("duplicate_id", pl.col("repeat") & current, aside=True)
         if frame["repeat"].sum() > 0.1 * len(frame):
+            column = repr(table.title(layout.case_id))
             table.warn(
-                f"{frame['repeat'].sum():,} of {len(frame):,} rows repeat an id. Check that "
-                f"column {table.title(layout.case_id)!r} identifies a case."
+                Message("repeated_ids", n=frame["repeat"].sum(), rows=len(frame), column=column)
             )
         frame = frame.filter(~pl.col("repeat"))
     if layout.fallbacks:
@@ -164,10 +165,7 @@ def _check_order(table: Table, layout: Layout, frame: pl.DataFrame, weekly: bool
     early = dated.filter("early")
     by_week = dated["event"].dt.weekday().n_unique() == 1 < dated["event"].n_unique()
     if len(early) > 2 and by_week and not weekly:
-        table.warn(
-            f"Weeks are dated after their report, from row {early['row'][0]} on. If a date is the "
-            "last day of its week, give --week-date last."
-        )
+        table.warn(Message("weeks_after_report", row=early["row"][0]))
     by_name = layout.lone_snapshot
     for fault, share in (("early", 0.02 if by_name else 0.5), ("impossible", 0.5)):
         wrong = dated.filter(fault)

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from rezago.config.reading import ReadOptions
+from rezago.messages import Message
 from rezago.reading.counts.periods import unit_of_dates
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.layout import Layout, describes_row
@@ -67,10 +68,7 @@ def check_neighbours(table: Table, frame: pl.DataFrame) -> None:
     found = series.filter(above | below).sort((_CASES - pl.col("high")).abs(), "event")
     if len(found):
         day, cases, high, low = found.row(-1)
-        table.warn(
-            f"{day} has {cases:,.0f} cases, where the dates around it have {low:,.0f} to "
-            f"{high:,.0f}. Check that its rows are there and rightly dated."
-        )
+        table.warn(Message("outlier", date=day, n=round(cases), low=round(low), high=round(high)))
 
 
 def check_not_after(table: Table, frame: pl.DataFrame, made: date | None) -> None:
@@ -80,8 +78,7 @@ def check_not_after(table: Table, frame: pl.DataFrame, made: date | None) -> Non
     ahead = frame.filter((made + timedelta(7) < _REPORT) & (_CASES != 0))
     if len(ahead):
         table.warn(
-            f"Its dates run to {ahead['report'].max()!s}, though it was made on {made}. Check "
-            f"them, and --date-order, from row {ahead['row'].min()!s} on."
+            Message("dates_ahead", last=ahead["report"].max(), made=made, row=ahead["row"].min())
         )
 
 
@@ -94,13 +91,10 @@ def _check_undated(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
     blanks = [text for text in distinct(written) if is_placeholder(text)][:_MOST_LISTED]
     if layout.event and blanks:
         vouch_for(blanks)
-        table.warn(
-            f"{share:.0%} of the cases have no event date, and are imputed. If such a row is no "
-            "case, as a survivor is none among deaths, give "
-            f"--where {as_condition(table.title(layout.event), blanks, negated=True)}."
-        )
+        condition = as_condition(table.title(layout.event), blanks, negated=True)
+        table.warn(Message("mostly_undated", share=round(share, 2), condition=condition))
     else:
-        table.warn(f"{share:.0%} of the cases have no usable event date, and are imputed.")
+        table.warn(Message("mostly_unusable", share=round(share, 2)))
 
 
 def _check_same_day(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
@@ -110,10 +104,7 @@ def _check_same_day(table: Table, layout: Layout, frame: pl.DataFrame) -> None:
     flag = next(_flags(table, layout, dated), None) if share > 0.1 else None
     if flag or share > 0.5:
         flag = flag or "'COLUMN=VALUE'"
-        table.warn(
-            f"{share:.0%} of the dated cases were reported on their event date. If that date only "
-            f"stands in for an unknown one, give --undated-where {flag}."
-        )
+        table.warn(Message("same_day", share=round(share, 2), condition=flag))
 
 
 def _flags(table: Table, layout: Layout, dated: pl.DataFrame) -> Iterator[str]:
@@ -148,8 +139,5 @@ def _check_unused_numbers(table: Table, layout: Layout) -> None:
         trait = any(map(vocabulary.TRAIT.fullmatch, words(table.title(key))))
         if whole and not trait and _FLAG_VALUES < len(values) < len(sample):
             title = quote(table.title(key))
-            table.warn(
-                f"Each row is read as one case, and the numbers in column {title} are not used. "
-                f"If they count cases, give --count {title}; if not, --count ''."
-            )
+            table.warn(Message("unused_numbers", column=title))
             return

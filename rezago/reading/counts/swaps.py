@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from rezago.messages import Message
 from rezago.reading.tables.layout import Layout
 from rezago.reading.tables.table import Table
 from rezago.reading.values.leniency import refuse_if_new
@@ -54,10 +55,7 @@ def check_not_swapped(table: Table, layout: Layout, frame: pl.DataFrame) -> None
             f"its day and month swapped, as in {count:,} rows. A spreadsheet does this to the "
             "days up to 12. Export the dates again from their source."
         )
-    table.warn(
-        f"In row {first['row']}, {day} seems to be {meant} with its day and month swapped. "
-        "Correct it, or give the day to publish with --as-of."
-    )
+    table.warn(Message("swapped", row=first["row"], date=day, meant=meant))
 
 
 def _delay(event: pl.Expr, report: pl.Expr) -> pl.Expr:

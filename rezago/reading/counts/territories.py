@@ -6,6 +6,7 @@ import polars as pl
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading import limits
 from rezago.reading.containers.grid import BATCH_ROWS
 from rezago.reading.limits import check_limit
@@ -33,7 +34,7 @@ def filled_down(table: Table, layout: Layout, frame: pl.DataFrame) -> pl.DataFra
             and names.null_count() > len(heads)
         ):
             frame = frame.with_columns(pl.col(key).forward_fill())
-            table.note(f"Blank cells of column {quote(table.title(key))} repeat the name above.")
+            table.note(Message("filled_down", column=quote(table.title(key))))
     return frame
 
 
@@ -121,10 +122,8 @@ def _with_sound_codes(table: Table, layout: Layout, frame: pl.DataFrame) -> Layo
             names = len(set(map(fold, distinct(pairs[key]))))
             found = len({text.lstrip("0") for text in distinct(pairs[code])})
             if found and 0.8 * names <= found <= 1.25 * names + 1:
-                table.note(
-                    f"Column {quote(table.title(code))} gives the codes of "
-                    f"{quote(table.title(key))}."
-                )
+                column, named = quote(table.title(code)), quote(table.title(key))
+                table.note(Message("code_column", column=column, names=named))
             else:
                 code = None
         codes.append(code)
@@ -145,7 +144,7 @@ def _populations(
     except InputError:
         if options.population:
             raise
-        table.note(f"Column {title} is not used for populations, since it cannot be read.")
+        table.note(Message("population_unread", column=title))
         return none
     rows = frame.select(_ID, "report", "event", people=people).filter(pl.col("people") > 0)
     size = pl.col("people")
@@ -170,10 +169,7 @@ def _populations(
         .then("summed"),
     )
     if found["population"].has_nulls():
-        table.warn(
-            f"Column {title} varies within {found['population'].null_count():,} territories, "
-            "which are left with no population. Add the finer --territory, or give a --lookup."
-        )
+        table.warn(Message("population_varies", column=title, n=found["population"].null_count()))
     elif not options.population:
-        table.note(f"Column {title} gives the populations.")
+        table.note(Message("population_column", column=title))
     return found

@@ -4,6 +4,7 @@ import polars as pl
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.counts.aggregates import (
     CELL,
     check_parts,
@@ -62,7 +63,7 @@ def _note_summed_labels(table: Table, layout: Layout, frame: pl.DataFrame) -> No
     for key in (key for key in layout.labels if key not in layout.strata):
         kinds = pl.col(key).n_unique().over(*layout.territories, *CELL).max()
         if not table.holds_numbers(key) and frame.select(kinds).item() > 1:
-            table.note(f"Counts are summed over column {quote(table.title(key))}.")
+            table.note(Message("summed_over", column=quote(table.title(key))))
 
 
 def _ends_in_sum(frame: pl.DataFrame) -> bool:
@@ -74,12 +75,10 @@ def _ends_in_sum(frame: pl.DataFrame) -> bool:
 def _check_grand_totals(table: Table, totals: pl.DataFrame, parts: pl.DataFrame) -> None:
     stated, counted = totals["cases"].sum(), parts["cases"].sum()
     row = totals["row"].min()
-    table.note(f"Totals over all dates are not cases; the first is in row {row!s}.")
+    table.note(Message("grand_totals", row=row))
     # Subtotals beside a grand total state every case twice.
     if stated not in (0, counted, 2 * counted) and counted not in totals["cases"]:
-        table.warn(
-            f"The totals from row {row!s} on give {stated:,} cases, their parts {counted:,}."
-        )
+        table.warn(Message("grand_totals_differ", row=row, n=stated, parts=counted))
 
 
 def _check_total_column(
@@ -87,7 +86,7 @@ def _check_total_column(
 ) -> None:
     rows = frame.group_by("row", *filter(None, [key, earlier])).agg(_CASES.sum()).sort("row")
     title = quote(table.title(key))
-    table.note(f"Column {title} sums the others and is not counted.")
+    table.note(Message("total_column", column=title))
 
     def numbers(key: str) -> pl.Series:
         place = table.place(key, rows)
@@ -98,10 +97,7 @@ def _check_total_column(
     except InputError:
         return
     if len(wrong := rows.filter(stated != rows["cases"])):
-        table.warn(
-            f"Column {title} differs from the sum of the counts in {len(wrong):,} rows, the first "
-            f"being row {wrong['row'][0]}. The counts are used."
-        )
+        table.warn(Message("total_column_differs", column=title, n=len(wrong), row=wrong["row"][0]))
 
 
 def _coarser(layout: Layout, key: str) -> tuple[str, ...]:
@@ -134,11 +130,8 @@ def _split_labelled(
 def _check_labelled(
     table: Table, layout: Layout, key: str, totals: pl.DataFrame, parts: pl.DataFrame
 ) -> None:
-    label, coarser = totals[key][0], _coarser(layout, key)
-    table.note(
-        f"Rows of totals, such as {quote(label)} in column {quote(table.title(key))}, are not "
-        f"cases: {totals['row'].n_unique():,} left out."
-    )
+    label, title, coarser = totals[key][0], quote(table.title(key)), _coarser(layout, key)
+    table.note(Message("total_rows", label=quote(label), column=title, n=totals["row"].n_unique()))
     if coarser:
         totals = totals.join(parts.select(coarser).unique(), on=coarser, how="semi")
     rows = pl.concat([totals.with_columns(total=True), parts.with_columns(total=False)])

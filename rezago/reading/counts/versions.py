@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from rezago.messages import Message
 from rezago.reading import limits
 from rezago.reading.limits import check_limit
 from rezago.reading.tables.layout import Layout
@@ -37,10 +38,7 @@ def check_repeated_rows(table: Table, layout: Layout, frame: pl.DataFrame) -> No
             f"gives {one['event']} two counts, {one['cases']:,} and {other['cases']:,}. Keep one "
             "row for each date and territory in a snapshot."
         )
-    table.warn(
-        f"{again['row'].n_unique():,} rows, from row {again['row'][0]} on, have the same territory "
-        "and dates as an earlier one. Their counts are added."
-    )
+    table.warn(Message("repeated_rows", n=again["row"].n_unique(), row=again["row"][0]))
 
 
 def with_unchanged_rows(table: Table, layout: Layout, frame: pl.DataFrame) -> pl.DataFrame:
@@ -63,7 +61,7 @@ def with_unchanged_rows(table: Table, layout: Layout, frame: pl.DataFrame) -> pl
         return frame
     size = int((rows["next_version"] - rows["version"]).cast(pl.Int64).sum())
     check_limit(table.name, size, limits.ROWS, "counts", "Keep fewer versions or territories.")
-    table.note("Each snapshot holds only the rows that changed; the others keep their last counts.")
+    table.note(Message("changed_rows"))
     held = rows.with_columns(version=pl.int_ranges("version", "next_version")).explode("version")
     held = held.with_columns(report=versions.gather(held["version"])).select(frame.columns)
     return pl.concat([held, frame.filter(pl.col("report").is_null())]).sort("row", "report")

@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.counts.cells import CELL_KEYS, summed_with_origins
 from rezago.reading.counts.screen import check_span, repeats
 from rezago.reading.counts.territories import check_territories, numbered
@@ -129,7 +130,7 @@ def _without_copies(
             if twin is None:
                 kept[day].append((name, cells))
             else:
-                notes.append(f"Snapshots that {name} repeats from {twin} are counted once.")
+                notes.append(Message("snapshots_repeated", file=name, other=twin))
     return [cells for found in kept.values() for _, cells in found] or parts
 
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.counts.cells import cells_of, snapshots_of
 from rezago.reading.counts.dated import Cases, read_cases
 from rezago.reading.counts.groups import (
@@ -134,7 +135,7 @@ def _wanted_cases(
     rows = data_rows(table, rows, layout.dates + layout.counts, line_list=not layout.counts)
     rows = filled_down(table, layout, rows) if layout.counts else rows
     if len(rows) == _SOCRATA_PAGE and re.match(r"[a-z0-9]{4}-[a-z0-9]{4}\b[^-]", table.name):
-        table.warn(f"It has just {_SOCRATA_PAGE:,} rows, as Socrata gives when there are more.")
+        table.warn(Message("socrata_page", n=_SOCRATA_PAGE))
     kept = kept_rows(table, rows, filters, may_be_none=is_part and not layout.snapshots)
     if undated and layout.event:
         rows = without_placeholder_dates(table, rows, layout.event, undated)
@@ -220,8 +221,8 @@ def _dated(table: Table, cases: Cases, delivered_on: date | None) -> pl.DataFram
     """Say what dates a lone snapshot, which is its last event date if nothing else does."""
     frame = cases.frame
     if table.dated or delivered_on:
-        source = "the file's name" if table.dated else "the day of its delivery"
-        table.note(f"The snapshot is of {table.dated or delivered_on}, from {source}.")
+        source = Message("file_name") if table.dated else Message("delivery_day")
+        table.note(Message("snapshot_dated", date=table.dated or delivered_on, source=source))
         return frame
     events = frame.filter(~impossible(frame, "event"), _CASES.is_not_null())["event"]
     days = events.unique().drop_nulls().sort().to_list()
@@ -230,7 +231,7 @@ def _dated(table: Table, cases: Cases, delivered_on: date | None) -> pl.DataFram
     mistyped = len(days) > 10 and days[-1] - days[-2] > max(timedelta(300), days[-2] - days[0])
     last = days[-2 if mistyped else -1] + timedelta(6 * (cases.weekly and not cases.lead))
     last = MONTH.end(last) if cases.monthly else last
-    table.note(f"Nothing dates the snapshot, so it is taken as of its last event date, {last}.")
+    table.note(Message("snapshot_undated", date=last))
     return frame.with_columns(report=last)
 
 
@@ -243,26 +244,22 @@ def _last_written(path: Path) -> date | None:
 def _warn_of_negative_rows(table: Table, frame: pl.DataFrame) -> None:
     below = frame.filter(_CASES < 0)
     if len(below):
-        table.warn(
-            f"{len(below):,} counts of a snapshot are negative, from row {below['row'].min()!s} "
-            f"on, and take {-below['cases'].sum():,} cases from the others. If they only list "
-            "cases that were removed, leave them out with --where."
-        )
+        taken = -below["cases"].sum()
+        table.warn(Message("negative_counts", n=len(below), row=below["row"].min(), taken=taken))
 
 
 def _shape_note(table: Table, layout: Layout, rows: int) -> str:
     shapes = {
-        None: "counts" if layout.count else "one case each",
-        "event": "counts with a column for each event date",
-        "snapshot": "counts with a column for each "
-        + ("snapshot" if layout.snapshots else "report date"),
-        "delay": "counts with a column for each delay",
+        None: "counts" if layout.count else "line_list",
+        "event": "across_events",
+        "snapshot": "across_snapshots" if layout.snapshots else "across_reports",
+        "delay": "across_delays",
     }
-    roles = {
-        "event date": layout.event,
-        "snapshot date" if layout.snapshots else "report date": layout.report,
-        "count": layout.count,
-    }
-    named = "".join(f"; {role} {quote(table.title(key))}" for role, key in roles.items() if key)
-    named += "".join(f"; fallback date {quote(table.title(key))}" for key in layout.fallbacks)
-    return f"{rows:,} rows of {shapes[layout.across]}{named}."
+    roles = [
+        ("event_column", layout.event),
+        ("snapshot_column" if layout.snapshots else "report_column", layout.report),
+        ("count_column", layout.count),
+        *(("fallback_column", key) for key in layout.fallbacks),
+    ]
+    named = [Message(role, column=quote(table.title(key))) for role, key in roles if key]
+    return Message("shape", n=rows, parts=[Message(shapes[layout.across]), *named])

@@ -7,6 +7,7 @@ import polars as pl
 
 from rezago.config.reading import CountOptions, FileOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.counts.periods import refuse_long_periods
 from rezago.reading.counts.roles import check_not_running
 from rezago.reading.counts.screen import check_span
@@ -85,7 +86,7 @@ def _without_totals(table: Table, cells: pl.DataFrame, day: str) -> pl.DataFrame
     no_date = cells[day].is_null() | where_true(cells[day], is_number)
     totals = where_true(cells[day], vocabulary.says_total) | (labelled & no_date)
     if totals.any():
-        table.note(f"Totals are left out; the first is in row {cells['row'].filter(totals)[0]}.")
+        table.note(Message("totals_left_out", row=cells["row"].filter(totals)[0]))
     if totals.all():
         raise table.no_rows()
     return cells.filter(~totals)
@@ -100,7 +101,7 @@ def _dates(
     except OrderError:
         (column,) = read_date_columns(written, options, table.date_order)
     if column.order:
-        table.note(f"Dates are {column.order}.")
+        table.note(Message("date_order", order=Message(column.order)))
     near = options.year or (table.dated and year_before(table.dated))
     return column.all_dates(years_of(cells[years[0]]) if years else near)
 
@@ -152,11 +153,11 @@ def _one_row_a_date(table: Table, frame: pl.DataFrame, day: str) -> pl.DataFrame
 
 
 def _new_cases(table: Table, values: pl.Series, key: str, options: FileOptions) -> pl.Series:
-    title = f"column {quote(table.title(key))}"
+    title = quote(table.title(key))
     declared = options.counts if isinstance(options, CountOptions) else None
     if declared is None:
         check_not_running(table, values.drop_nulls().to_list(), title)
     if declared != "cumulative":
         return values
-    table.note(f"The differences of {title} are used.")
+    table.note(Message("differences", column=title))
     return values - values.forward_fill().shift().fill_null(0)

@@ -8,6 +8,7 @@ from statistics import median_low
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.columns import list_columns
 from rezago.reading.tables.table import Table
@@ -123,16 +124,10 @@ def _with_report(table: Table, given: ReadOptions, keys: list[str], *, wide: boo
         report = _report(table, others, given, only_named=bool(snapshots))
     if report is None:
         if not (snapshots or wide):
-            table.warn(
-                "No column seems to hold report dates, so the file is read as one snapshot, and a "
-                "nowcast needs later ones. If a column does, name it with --report-date."
-            )
+            table.warn(Message("no_report_column"))
         return replace(given, snapshot_date=table.title(snapshots[0]) if snapshots else None)
     if not names_report(table.title(report)):
-        table.warn(
-            f"No column is named as a report date. {quote(table.title(report))} is a poor guess, "
-            "which hides any later delay; if cases are not known on that day, give --report-date."
-        )
+        table.warn(Message("poor_report_column", column=quote(table.title(report))))
     return replace(given, report_date=table.title(report))
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.columns import list_columns, matching_headers
 from rezago.reading.tables.table import Table
@@ -234,7 +235,7 @@ def _with_side_columns(table: Table, layout: Layout) -> Layout:
                 f"counts, but cannot be read as their {layout.across}s are. Correct it."
             )
         elif not describes_row(header):
-            table.note(f"Column {quote(table.title(key))} is not counted.")
+            table.note(Message("column_not_counted", column=quote(table.title(key))))
     return layout
 
 

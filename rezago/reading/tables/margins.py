@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from rezago.messages import Message
 from rezago.reading.tables.table import Table
 from rezago.reading.tables.vocabulary import says_total
 from rezago.reading.values.date_forms import is_date, month_labels, unmarked_week
@@ -50,7 +51,7 @@ def data_rows(
         worded += rows["row"].filter(_is_margin(table, rows, values, line_list)).to_list()
     if worded:
         shown = ", ".join(map(str, sorted(worded)[:5])) + (", ..." if len(worded) > 5 else "")
-        table.note(f"Rows that hold a heading, a note or a total are not cases: {shown}.")
+        table.note(Message("margins", rows=shown))
     frame = frame.filter(~pl.col("row").is_in(blank + worded))
     if frame.is_empty():
         raise table.no_rows()

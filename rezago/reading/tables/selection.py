@@ -7,6 +7,7 @@ import polars as pl
 
 from rezago.config.reading import Condition
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading.results import VALUES
 from rezago.reading.tables.table import Table
 from rezago.reading.values.discretion import may_show
@@ -43,7 +44,7 @@ def kept_rows(
                 f"{_listed(cells.filter(before))}."
             )
     if filters:
-        table.note(f"--where keeps {kept.sum():,} of {len(frame):,} rows.")
+        table.note(Message("where_keeps", kept=kept.sum(), n=len(frame)))
     return kept
 
 
@@ -53,7 +54,7 @@ def without_placeholder_dates(
     """Blank the event date of each row that meets any of the conditions."""
     met = pl.any_horizontal(_meeting(table, key, frame[key], wanted) for key, wanted in filters)
     undated = pl.select(met).to_series()
-    table.note(f"--undated-where takes the event dates of {undated.sum():,} rows as unknown.")
+    table.note(Message("undated_where", n=undated.sum()))
     return frame.with_columns(pl.when(~undated).then(pl.col(event)).alias(event))
 
 
@@ -64,7 +65,7 @@ def _meeting(table: Table, key: str, cells: pl.Series, condition: Condition) -> 
     hits = {v: where_true(cells, _equal_to(v)) if v else cells.is_null() for v in values}
     if unmatched := [value for value, hit in hits.items() if value and not hit.any()]:
         title = quote(table.title(key))
-        table.warn(f"No row has {', '.join(map(quote, unmatched))} in column {title}.")
+        table.warn(Message("no_row_has", labels=[*map(quote, unmatched)], column=title))
         note_values(table, key, cells)
     return pl.select(pl.any_horizontal(*hits.values())).to_series() ^ condition.negated
 
@@ -80,7 +81,7 @@ def as_condition(column: str, values: Sequence[str], *, negated: bool = False) -
 
 def note_values(table: Table, key: str, cells: pl.Series) -> None:
     if all(map(may_show, distinct(cells))):
-        table.note(f"{VALUES}column {quote(table.title(key))} has {_listed(cells)}.")
+        table.notes.append(f"{VALUES}column {quote(table.title(key))} has {_listed(cells)}.")
 
 
 def _listed(cells: pl.Series) -> str:

@@ -13,12 +13,12 @@ import polars as pl
 
 from rezago.config.reading import DateOrder, FileOptions
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading import limits
 from rezago.reading.containers.formats import open_grids
 from rezago.reading.containers.grid import Grid, letters
 from rezago.reading.containers.packing import unpack
 from rezago.reading.limits import check_limit
-from rezago.reading.results import WARNING
 from rezago.reading.tables.columns import find_position, matching_headers
 from rezago.reading.tables.header import header_index, names_found
 from rezago.reading.values.date_forms import (
@@ -71,7 +71,8 @@ class Table:
     def find(self, wanted: str) -> str:
         position = find_position(self.header, wanted, where=self.name)
         if not matching_headers(self.header, wanted):
-            self.note(f"Column {wanted} is {quote(self.header[position] or 'unnamed')}.")
+            column = quote(self.header[position] or "unnamed")
+            self.note(Message("column_is", wanted=wanted, column=column))
         return str(position)
 
     def holds_dates(self, key: str) -> bool:
@@ -101,11 +102,11 @@ class Table:
     def place(self, key: str, frame: pl.DataFrame) -> Place:
         return Place(self.name, self.title(key), frame["row"])
 
-    def note(self, text: str) -> None:
+    def note(self, text: Message) -> None:
         self.notes.append(text)
 
-    def warn(self, text: str) -> None:
-        self.notes.append(f"{WARNING}{self.name}: {text}")
+    def warn(self, text: Message) -> None:
+        self.notes.append(Message("warning", text=Message("about_file", file=self.name, text=text)))
 
     def without_header(self) -> "Table":
         """The same cells, where what was taken for the header is the first row of data."""
@@ -195,16 +196,13 @@ def open_table(
         table = _choose_sheet([table for table in tables if table], name, wanted)
         if _is_header(table, wanted):
             vouch_for(map(table.title, table.keys))
-        sheet = [f"sheet {quote(table.grid.sheet)}"] if table.grid.sheet else []
-        header = [f"header in row {table.header_row}"] if table.header_row > 1 else []
-        table.note(f"Read as {', '.join([*file.packing, saved_as, *sheet, *header])}.")
+        sheet = [Message("sheet", name=quote(table.grid.sheet))] if table.grid.sheet else []
+        header = [Message("header_row", row=table.header_row)] if table.header_row > 1 else []
+        table.note(Message("read_as", how=[*file.packing, saved_as, *sheet, *header]))
         if encoding and encoding.rivals:
-            table.warn(
-                f"Its encoding is a guess among several scripts: {encoding.codec}, though it could "
-                f"be {', '.join(encoding.rivals)} or another. Check the names, and give --encoding."
-            )
+            table.warn(Message("encoding_rivals", codec=encoding.codec, rivals=encoding.rivals))
         if len(grids) > 1 and not wanted:
-            table.warn(f"Only one of its {len(grids)} sheets is read; --sheet chooses another.")
+            table.warn(Message("one_sheet", n=len(grids)))
         yield table
 
 

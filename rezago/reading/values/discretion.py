@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-HIDDEN = "(not shown)"
-
 _showable: ContextVar[set[str] | None] = ContextVar("showable", default=None)
 
 

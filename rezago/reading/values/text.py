@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import polars as pl
 
-from rezago.reading.values.discretion import HIDDEN, may_show
+from rezago.messages import Message
+from rezago.reading.values.discretion import may_show
 
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
@@ -77,8 +78,10 @@ def is_placeholder(text: str) -> bool:
 
 def quote(text: str) -> str:
     """A value as it stands in a message: quoted, and cut if it is long."""
+    if isinstance(text, Message):  # our own words for a value, and no text of the file
+        return text
     if not may_show(text):
-        return HIDDEN
+        return Message("hidden")
     return repr(text if len(text) <= 90 else text[:87] + "...")
 
 

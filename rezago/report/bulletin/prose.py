@@ -169,7 +169,7 @@ def cautions(edition: Edition, most: int) -> list[str]:
     if running := [day for day in later if period_in(release).end(day) > release.as_of]:
         provisional.append(say("bulletin.unfinished"))
     if later != running:
-        provisional.append(say("uncertain.withheld", date=whole.end))
+        provisional.append(say("uncertain.withheld", end=whole.end))
     found = [text for text in in_brief(edition.cautions, say) if text not in whole.cautions]
     if found[most:]:
         found[most:] = [say("bulletin.more_cautions", n=len(found) - most)]

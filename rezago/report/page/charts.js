@@ -21,8 +21,8 @@ const DAY = 86400000;
 const RECENT_PERIODS = { 1: 90, 7: 26, 30: 36 };
 
 class Charts {
-  constructor({ step, maxDelay, format, words }) {
-    Object.assign(this, { step, maxDelay, words });
+  constructor({ step, maxDelay, format, words, elapsed }) {
+    Object.assign(this, { step, maxDelay, words, elapsed });
     const shortMonths = format.months.map((month) => month.slice(0, 3));
     const [decimal, thousands] = format.separators;
     const locale = { months: format.months, shortMonths, decimal, thousands };
@@ -53,13 +53,14 @@ class Charts {
     const forecast = territory.forecast?.median.some((value) => value !== null) ? territory.forecast : null;
     this.plot(byId("chart-cases"), {
       traces: [
-        bars(nowcast, nowcast.reported, words.reported, COLOUR.reported),
-        ...(imputed ? [bars(nowcast, nowcast.imputed, words.imputed, COLOUR.imputed)] : []),
+        this.hatched(bars(nowcast, nowcast.reported, words.reported, COLOUR.reported)),
+        ...(imputed ? [this.hatched(bars(nowcast, nowcast.imputed, words.imputed, COLOUR.imputed))] : []),
         ...this.estimate(nowcast, 0),
         ...(forecast ? this.forecast(forecast) : []),
       ],
       top: ceiling(forecast ? [nowcast, forecast] : [nowcast], known),
       shapes: forecast ? [...labelled, divider(this.last + this.step / 2)] : labelled,
+      annotations: this.elapsed ? [this.unfinished()] : [],
       last: forecast?.date.at(-1),
       legend: true,
     });
@@ -249,6 +250,18 @@ class Charts {
     ];
   }
 
+  // The bar of a week or a month that has not ended, and the label over it.
+  hatched(trace) {
+    if (!this.elapsed) return trace;
+    const shape = trace.x.map((_, i) => (i === trace.x.length - 1 ? "/" : ""));
+    return { ...trace, marker: { ...trace.marker, pattern: { shape, size: 5, solidity: 0.5 } } };
+  }
+
+  unfinished() {
+    const place = { x: moment(this.last), yref: "paper", y: 1, ax: 0, ay: -14, xanchor: "right" };
+    return { ...place, text: this.elapsed, arrowhead: 0, arrowwidth: 1, arrowcolor: COLOUR.muted };
+  }
+
   shading(from, fillcolor, name) {
     if (from === undefined) return null;
     const [x0, x1] = [from - this.step / 2, this.last + this.step / 2].map(moment);
@@ -259,7 +272,7 @@ class Charts {
   // With `across`, the title of an axis of numbers, the chart is not one of dates.
   plot(element, settings) {
     if (!element) return; // Not every report has every chart.
-    const { traces, bottom = 0, top, title, across, shapes = [], legend = false, empty } = settings;
+    const { traces, bottom = 0, top, title, across, shapes = [], annotations = [], legend = false, empty } = settings;
     const { first = this.first, last = this.last } = settings;
     const blank = !traces.some((trace) => trace.y.some((value) => value !== null));
     if (blank || element.classList.contains("empty")) {
@@ -271,7 +284,7 @@ class Charts {
     const axis = { fixedrange: true, automargin: true, gridcolor: COLOUR.rule, zerolinecolor: COLOUR.imputed };
     const layout = {
       font: { family: getComputedStyle(element).fontFamily, size: 12, color: COLOUR.muted },
-      margin: { t: 10, r: 22, b: 24, l: 30 },
+      margin: { t: annotations.length ? 26 : 10, r: 22, b: 24, l: 30 },
       xaxis: {
         ...axis,
         type: "date",
@@ -297,6 +310,7 @@ class Charts {
       hovermode: "x unified",
       dragmode: false,
       shapes,
+      annotations,
     };
     if (across) {
       const xaxis = { ...axis, showgrid: false, title: { text: across, font: { size: 12 }, standoff: 4 } };

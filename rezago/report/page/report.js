@@ -1,6 +1,26 @@
-// Starts the charts, and makes the overview sortable and searchable.
+// Starts the charts, follows the address, and makes the overview sortable and searchable.
 
 const ROWS_SHOWN = 20;
+const WHOLE = "total/total";
+
+const addressOf = (id) => `#territory=${encodeURIComponent(id)}`;
+
+// Shows a notice with a value in its text, or hides it if there is none.
+function tell(notice, value) {
+  notice.hidden = value === null;
+  notice.textContent = notice.hidden ? "" : notice.dataset.text.replace("{}", () => value);
+}
+
+// A site serves its newest release again under latest/, one folder higher. A copy elsewhere has no site.
+function showSiteLinks() {
+  const links = document.querySelector(".site-links");
+  const folder = location.pathname.replace(/[^/]*$/, "");
+  const isLatest = folder.endsWith("/latest/");
+  links.hidden = !isLatest && !folder.endsWith(`/${links.dataset.version}/`);
+  if (!isLatest) return;
+  byId("latest").remove();
+  for (const link of links.children) link.setAttribute("href", link.getAttribute("href").slice("../".length));
+}
 
 async function unpack(id) {
   const text = atob(byId(id).textContent);
@@ -35,21 +55,35 @@ async function startCharts() {
     if (choice) byId("sentences").textContent = choice.selectedIndex ? territory.sentences.join(" ") : "";
     if (choice) showCautions(choice.selectedIndex ? territory.cautions : []);
     charts.draw(territory, span.value);
+    document.dispatchEvent(new CustomEvent("territory", { detail: { territory, charts } }));
   }
 
-  function followAddress() {
-    const wanted = new URLSearchParams(location.hash.slice(1)).get("territory");
-    if (!choice || packOf(wanted) < 0) return false;
-    choice.value = wanted;
-    show();
-    byId("charts").scrollIntoView();
-    return true;
+  // The address says what is shown: #quality, #territory=region/Sur, or both as #territory=...&section=quality.
+  async function followAddress() {
+    const address = new URLSearchParams(location.hash.slice(1));
+    const wanted = address.get("territory");
+    if (choice) choose(wanted);
+    await show();
+    // Only now, since the sentences and the charts move what lies below them.
+    byId(wanted === null ? location.hash.slice(1) : (address.get("section") ?? "charts"))?.scrollIntoView();
+  }
+
+  function choose(wanted) {
+    const unknown = wanted !== null && packOf(wanted) < 0;
+    choice.value = wanted === null || unknown ? WHOLE : wanted;
+    tell(byId("unknown"), unknown ? wanted.slice(wanted.indexOf("/") + 1) : null);
+    const kept = choice.selectedIndex ? `${addressOf(choice.value)}&section=` : "#";
+    for (const link of document.querySelectorAll("[data-section]")) link.href = kept + link.dataset.section;
   }
 
   document.body.classList.add("drawn");
   if (!choice) span.value = "all";
-  if (!followAddress()) show();
+  followAddress();
   addEventListener("hashchange", followAddress);
+  document.addEventListener("click", ({ target }) => {
+    // A link to the present address changes nothing, and so fires no event.
+    if (target.closest("a")?.getAttribute("href") === location.hash) followAddress();
+  });
   span.addEventListener("change", show);
   for (const button of document.querySelectorAll(".download")) {
     button.addEventListener("click", () => {
@@ -59,8 +93,9 @@ async function startCharts() {
     });
   }
   choice?.addEventListener("change", () => {
+    choose(choice.value);
     show();
-    history.replaceState(null, "", `#territory=${encodeURIComponent(choice.value)}`);
+    history.replaceState(null, "", addressOf(choice.value));
   });
 }
 
@@ -83,6 +118,7 @@ function startOverview(level) {
     }
     more.hidden = matches <= limit;
     level.hidden = !matches;
+    tell(byId("no-match"), wanted && !document.querySelector(".level:not([hidden])") ? byId("search").value : null);
   }
 
   function sortBy(heading) {
@@ -104,14 +140,11 @@ function startOverview(level) {
     limit = Infinity;
     filter();
   });
-  body.addEventListener("click", ({ target }) => {
-    // The address does not change when the territory is the one already shown.
-    if (target.closest("a")) byId("charts").scrollIntoView();
-  });
   byId("search").addEventListener("input", filter);
   filter();
   level.classList.add("ready");
 }
 
 document.querySelectorAll(".level").forEach(startOverview);
+showSiteLinks();
 startCharts();
