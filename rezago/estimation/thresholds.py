@@ -90,11 +90,18 @@ def thresholds_of(
 
 
 def _incomplete(triangles: Triangles, territories: int) -> Flags:
-    """The periods lost to a stop in reporting, and those from before the reports began."""
+    """The periods lost to a stop in reporting, and those from before the reports began.
+
+    Where a large part has stopped, its parent's count lacks cases that its threshold allows for.
+    """
     flagged = triangles.disruptions.periods.filter(
         pl.col("lost") | pl.col("partial"), pl.col("date") >= triangles.start
     )
     places = flagged.select(triangles.calendar.index("date", triangles.start), "territory")
     flags = np.zeros((triangles.periods, territories), np.bool_)
     flags[tuple(places.to_numpy().T)] = True
+    stops = triangles.disruptions.cautions.filter(kind="stopped")
+    for territory, since, parts in stops["territory", "since", "within"].iter_rows():
+        after = slice(since - triangles.calendar.max_delay, None)
+        flags[after, territory] |= flags[after, parts].any(axis=1)
     return flags

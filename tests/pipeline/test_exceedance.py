@@ -101,6 +101,16 @@ def test_the_running_week_is_judged_only_once_its_reports_alone_are_over(
     assert table["status"][-2] == "ok"
 
 
+def test_a_whole_that_lacks_a_part_is_not_called_usual():
+    north, south = (feed(usual(), seed=n, region=name) for n, name in enumerate(("North", "South")))
+    stop = MONDAY + timedelta(weeks=WEEKS - 5)
+    release = run(pl.concat([north, south.filter(pl.col("reported") < stop)]), territory="region")
+    table = release.table("exceedance")
+    whole = table.filter(territory="total")
+    assert set(whole.filter(pl.col("date") >= stop)["status"]) == {"withheld_reporting_gap"}
+    assert set(whole["status"][:40]) == set(table.filter(territory="North")["status"]) == {"ok"}
+
+
 def test_a_rate_becomes_each_territorys_own_count():
     towns = {"Big": 2_000_000, "Small": 20_000, "Uncounted": None}
     frames = [feed(np.full(30, 40), town=town, people=n) for town, n in towns.items()]
