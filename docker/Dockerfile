@@ -2,7 +2,7 @@
 
 FROM python:3.11-slim-bookworm AS base
 ENV PATH=/opt/venv/bin:$PATH \
-    CMDSTAN=/opt/cmdstan-2.37.0 \
+    CMDSTAN=/opt/cmdstan-2.39.0 \
     REZAGO_STAN_CACHE=/opt/stan
 
 FROM base AS build

@@ -126,9 +126,15 @@ services:
   worker:
     <<: *airflow
     command: [airflow, celery, worker, --skip-serve-logs]
+    volumes:
+      - ${REZAGO_SITE:?Set it to the folder that holds rezago.toml}:/site
+      - airflow:/airflow
+      # Keys and known hosts, for git over SSH and for SFTP. Without the setting, there are none.
+      - ${REZAGO_SSH:-no-keys}:/home/rezago/.ssh:ro
     deploy:
       replicas: ${WORKERS:-2}
 
 volumes:
   airflow:
+  no-keys:
   postgres:

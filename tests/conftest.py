@@ -21,6 +21,14 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def cmdstan_installed():
+    from rezago_models.engines import cmdstan
+
+    if not cmdstan.installation():
+        pytest.skip("needs CmdStan, which `make test-cmdstan` installs")
+
+
 @dataclass
 class Outcome:
     code: int

@@ -56,6 +56,13 @@ def test_the_scheduler_waits_for_the_api_and_queues_no_more_than_the_workers_tak
     assert scheduler["depends_on"] == {"api-server": {"condition": "service_healthy"}}
 
 
+def test_only_the_workers_get_the_keys_and_cannot_change_them(tmp_path):
+    services = local_services(tmp_path, {}, {"REZAGO_SSH": "/srv/keys", "REZAGO_SITE": "/srv/site"})
+    *usual, keys = services.pop("worker")["volumes"]
+    assert (usual, keys) == (services["scheduler"]["volumes"], "/srv/keys:/home/rezago/.ssh:ro")
+    assert "/srv/keys" not in str(services)
+
+
 def local_services(home, ports, values):
     """The Compose file's services, with its hosts and folders moved to this machine."""
     text = COMPOSE.read_text().replace("$$", "$").replace(": /airflow/", f": {home}/")

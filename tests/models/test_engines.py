@@ -1,4 +1,4 @@
-"""Both engines, the CmdStan one against the real stanc and executable in the prophet wheel."""
+"""Both engines, on a small program. The tests that need CmdStan run in `make test-cmdstan`."""
 
 import shutil
 import subprocess
@@ -17,38 +17,19 @@ from rezago_models.errors import EstimationError
 
 TIME = np.linspace(0, 1, 40)
 WAVES = np.column_stack([np.sin(9 * TIME), np.cos(23 * TIME)])
-REGRESSION = {
-    "T": 40,
-    "K": 2,
-    "S": 1,
-    "t": TIME,
-    "y": 1 + WAVES @ [2.0, -1.0] + np.random.default_rng(1).normal(0, 0.2, 40),
-    "X": WAVES,
-    "cap": np.zeros(40),
-    "t_change": [0.5],
-    "sigmas": [5.0, 5.0],
-    "tau": 0.5,
-    "trend_indicator": 2,
-    "s_a": [1.0, 1.0],
-    "s_m": [0.0, 0.0],
-}
+NOISE = np.random.default_rng(1).normal(0, 0.2, 40)
+REGRESSION = {"N": 40, "X": WAVES, "y": 1 + WAVES @ [2.0, -1.0] + NOISE, "spread": 5.0}
+SOURCE = Path(__file__).with_name("regression.stan")
 BRIEF = Sampling(warmup=200, draws=200)
+ON_CMDSTAN = [pytest.mark.slow, pytest.mark.cmdstan]
 
 
-@pytest.fixture
-def prophet():
-    folder = Path(sys.prefix) / "prophet" / "prophet" / "stan_model"
-    if not folder.is_dir():
-        pytest.skip(f"needs pip install --no-deps --target {sys.prefix}/prophet prophet==1.5.0")
-    return folder
-
-
-@pytest.fixture(params=["cmdstan", "embedded"])
-def run(request, prophet):
-    """Sample the one program for which there is both a source and a CmdStan executable."""
+@pytest.fixture(params=[pytest.param("cmdstan", marks=ON_CMDSTAN), "embedded"])
+def run(request):
     if request.param == "cmdstan":
-        return partial(cmdstan.sample, prophet / "prophet_model.bin")
-    return partial(embedded.sample, prophet / "prophet.stan")
+        request.getfixturevalue("cmdstan_installed")
+        return partial(cmdstan.sample, cmdstan.executable(SOURCE))
+    return partial(embedded.sample, SOURCE)
 
 
 @pytest.fixture
@@ -67,53 +48,45 @@ def install(home, version, recipe=""):
     return folder
 
 
-@pytest.mark.parametrize("name", programs())
-def test_the_compiler_of_cmdstan_accepts_every_program(prophet, tmp_path, name):
-    stanc = prophet / "cmdstan-2.37.0" / "bin" / "stanc"
-    command = [stanc, f"--o={tmp_path / 'model.hpp'}", program_path(name)]
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert (result.returncode, result.stderr) == (0, "")
-    assert f"{name}_model" in (tmp_path / "model.hpp").read_text()
-
-
 def test_an_engine_finds_the_least_squares_solution_in_silence(run, capfd):
     chains = run(REGRESSION, BRIEF)
     design = np.column_stack([np.ones(40), WAVES])
     level, *slopes = np.linalg.lstsq(design, REGRESSION["y"])[0]
     assert chains.draws["beta"].shape == (2, 200, 2)
-    assert chains.draws["m"].shape == chains.divergent.shape == (2, 200)
+    assert chains.draws["level"].shape == chains.divergent.shape == (2, 200)
     assert chains.draws["beta"].mean(axis=(0, 1)) == pytest.approx(slopes, abs=0.015)
-    assert chains.draws["m"].mean() == pytest.approx(level, abs=0.015)
+    assert chains.draws["level"].mean() == pytest.approx(level, abs=0.015)
     assert capfd.readouterr() == ("", "")
 
 
 def test_the_seed_decides_the_draws(run):
-    first, again, other = (run(REGRESSION, replace(BRIEF, seed=s)).draws["m"] for s in (1, 1, 2))
+    first, again, other = (
+        run(REGRESSION, replace(BRIEF, seed=s)).draws["level"] for s in (1, 1, 2)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
     assert not np.array_equal(first[0], first[1])
 
 
 def test_each_chain_starts_where_it_is_told_and_keeps_its_own_draws(run):
-    inits = [
-        {"k": k, "m": 1.0, "delta": [0.0], "sigma_obs": 0.2, "beta": [2.0, -1.0]} for k in (-9, 9)
-    ]
+    inits = [{"free": x, "level": 1.0, "beta": [2.0, -1.0], "sigma": 0.2} for x in (-9, 9)]
     crawl = Sampling(warmup=5, draws=10, max_depth=1, inits=inits, adapt_metric=False)
-    slope = run(REGRESSION, crawl).draws["k"]
-    assert (slope[0] < -6).all()
-    assert (slope[1] > 6).all()
+    free = run(REGRESSION, crawl).draws["free"]
+    assert (free[0] < -6).all()
+    assert (free[1] > 6).all()
 
 
-def test_a_time_out_is_a_failed_fit_and_no_fault_of_the_machine(prophet, monkeypatch):
+@pytest.mark.parametrize("run", [pytest.param("cmdstan", marks=ON_CMDSTAN)], indirect=True)
+def test_a_time_out_is_a_failed_fit_and_no_fault_of_the_machine(run, monkeypatch):
     monkeypatch.setattr(cmdstan, "_TIMEOUT_SECONDS", 0.05)
     with pytest.raises(SamplingError, match="ran out of time"):
-        cmdstan.sample(prophet / "prophet_model.bin", REGRESSION, Sampling(warmup=10**7, draws=10))
+        run(REGRESSION, Sampling(warmup=10**7, draws=10))
 
 
 def test_a_given_metric_is_used(run):
-    held = Sampling(warmup=10, draws=50, inverse_metric=np.array([1e-12, *[0.001] * 5]))
-    slope = run(REGRESSION, held).draws["k"]
-    assert np.ptp(slope, axis=1).max() < 0.01
+    held = Sampling(warmup=10, draws=50, inverse_metric=np.array([1e-12, *[0.001] * 4]))
+    free = run(REGRESSION, held).draws["free"]
+    assert np.ptp(free, axis=1).max() < 0.01
 
 
 def test_divergences_are_counted(run):
@@ -121,8 +94,8 @@ def test_divergences_are_counted(run):
 
 
 def test_data_that_the_program_refuses_give_one_error(run):
-    with pytest.raises(SamplingError, match=r"(?s)could not sample prophet.*tau"):
-        run({**REGRESSION, "tau": -1.0}, BRIEF)
+    with pytest.raises(SamplingError, match=r"(?s)could not sample regression.*spread"):
+        run({**REGRESSION, "spread": -1.0}, BRIEF)
 
 
 def test_the_default_is_cmdstan_only_where_it_is_recent_enough(home, monkeypatch):
@@ -133,11 +106,6 @@ def test_the_default_is_cmdstan_only_where_it_is_recent_enough(home, monkeypatch
     assert (engine_name(), engine_name("embedded")) == ("cmdstan", "embedded")
     monkeypatch.setenv("CMDSTAN", str(old))
     assert engine_name() == "embedded"
-
-
-def test_a_real_installation_is_recognized(prophet, monkeypatch):
-    monkeypatch.setenv("CMDSTAN", str(prophet / "cmdstan-2.37.0"))
-    assert cmdstan.require_installation().version == (2, 37, 0)
 
 
 @pytest.mark.usefixtures("home")
@@ -185,11 +153,11 @@ def test_every_program_can_be_compiled_ahead(home):
 
 def test_chains_go_on_at_a_given_step_size(run):
     first = run(REGRESSION, replace(BRIEF, adapt_metric=False))
-    names = ("k", "m", "delta", "sigma_obs", "beta")
+    names = ("free", "level", "beta", "sigma")
     ends = [{name: first.draws[name][chain, -1] for name in names} for chain in (0, 1)]
     step = first.step_size / 1000
     onward = Sampling(warmup=0, draws=5, max_depth=1, acceptance=None, step_size=step, inits=ends)
     both = first.followed_by(run(REGRESSION, replace(onward, adapt_metric=False)))
     assert both.step_size == pytest.approx(step, rel=1e-4)
     assert both.draws["beta"].shape == (2, 205, 2)
-    assert both.draws["m"][:, -1] == pytest.approx(first.draws["m"][:, -1], abs=1e-3)
+    assert both.draws["level"][:, -1] == pytest.approx(first.draws["level"][:, -1], abs=1e-3)
