@@ -42,6 +42,14 @@ def reader_version() -> str:
     return fingerprint([_digest(*own), [_version(name) for name in _READING_LIBRARIES]])
 
 
+def outside_versions(package: str, module: str) -> dict[str, str]:
+    """Those of a package that offers a method. Its files can change under one version number."""
+    spec = find_spec(module.partition(".")[0])
+    places = (spec.submodule_search_locations or [str(spec.origin)]) if spec else []
+    code = _digest(*map(Path, places))
+    return {package: _version(package), f"{package} code": code}
+
+
 def _version(name: str) -> str:
     """A library may be needed on some versions of Python only."""
     try:

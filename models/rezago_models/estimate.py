@@ -1,5 +1,6 @@
 """What every nowcasting method returns."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from rezago_models.errors import EstimationError
 from rezago_models.triangle import Triangle
 
 OK = "ok"
+_STATUS = re.compile(r"ok|withheld_[a-z0-9_]+")
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,48 @@ class Estimate:
             event periods. Given several completed data sets, the draws come in equal consecutive
             blocks, one for each. No method draws below 0, but withdrawals may take a draw there.
         status: for each of those periods, "ok" or "withheld_<reason>". Withheld draws are 0.
+            Default: all are "ok".
         delays: the current probability of each delay from 0 to the maximum, or None.
         diagnostics: how the fit went.
+        delay_intervals: the 2.5% and 97.5% quantiles of each of the `delays`, and then those of
+            their running sum, of shape (4, delays); or None.
     """
 
     unreported: Ints
-    status: tuple[str, ...]
-    delays: Floats | None
+    status: tuple[str, ...] = ()
+    delays: Floats | None = None
     diagnostics: Diagnostics = Diagnostics()
+    delay_intervals: Floats | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", tuple(self.status) or (OK,) * len(self.unreported))
+
+
+def fault_of(estimate: object, triangle: Triangle, draws: int) -> str | None:
+    """What a method should have returned for a triangle, if it returned something else."""
+    if not isinstance(estimate, Estimate):
+        return f"an Estimate; found {type(estimate).__name__}"
+    unreported, shape = estimate.unreported, (triangle.pending, draws)
+    if not isinstance(unreported, np.ndarray) or unreported.dtype.kind != "i":
+        found = getattr(unreported, "dtype", type(unreported).__name__)
+        return f"`unreported` as a NumPy array of signed integers; found {found}"
+    if unreported.shape != shape:
+        return f"`unreported` of shape (pending, draws), {shape}; found {unreported.shape}"
+    statuses = [_STATUS.fullmatch(str(status)) for status in estimate.status]
+    if len(statuses) != shape[0] or not all(statuses):
+        return f'for each of the {shape[0]} pending periods the status "ok" or "withheld_<reason>"'
+    delays, intervals, width = estimate.delays, estimate.delay_intervals, triangle.max_delay + 1
+    if delays is not None and (np.shape(delays) != (width,) or abs(np.sum(delays) - 1) > 1e-6):
+        return f"`delays` as None, or as {width} probabilities that add up to 1"
+    if intervals is not None and (delays is None or np.shape(intervals) != (4, width)):
+        return f"`delay_intervals` as None, or beside `delays` and of shape {(4, width)}"
+    return None
+
+
+def delay_intervals(drawn: Floats) -> Floats:
+    """`Estimate.delay_intervals`, from draws of the probabilities by delay and draw."""
+    both = drawn, np.minimum(drawn.cumsum(axis=0), 1)
+    return np.vstack([np.quantile(each, (0.025, 0.975), axis=1) for each in both])
 
 
 def completed_sets(triangles: Triangle | Sequence[Triangle], draws: int) -> list[Triangle]:

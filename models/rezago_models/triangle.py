@@ -75,14 +75,17 @@ class Triangle:
 
     @property
     def periods(self) -> int:
+        """The number of event periods."""
         return int(self.counts.shape[0])
 
     @property
     def max_delay(self) -> int:
+        """The longest delay that is counted, in periods."""
         return int(self.counts.shape[1]) - 1
 
     @property
     def dates(self) -> list[date]:
+        """The first day of each event period."""
         return self.period.dates(self.start, self.periods)
 
     @property

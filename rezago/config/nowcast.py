@@ -10,7 +10,8 @@ from rezago.config.diseases import DiseaseOptions
 from rezago.config.options import Options, option
 from rezago.config.reading import ReadOptions
 from rezago.errors import InputError
-from rezago_models.methods import METHODS
+from rezago_models.errors import MethodError
+from rezago_models.methods import METHODS, Method, find_method
 
 IMPUTATIONS = 5
 REALIZATIONS = 200
@@ -123,8 +124,8 @@ class NowcastOptions(DiseaseOptions, CaseOptions):
 
     method: tuple[str, ...] = option(
         tuple(METHODS),
-        f"One of {', '.join(METHODS)}; repeat it for several. The first is the headline. "
-        "Default: all, in that order.",
+        f"One of {', '.join(METHODS)}, or that of an installed package; repeat it for several. "
+        "The first is the headline. Default: those four, in that order.",
         "NAME",
     )
     headline: str | None = option(None, "Make this method the headline.", "NAME")
@@ -148,8 +149,7 @@ class NowcastOptions(DiseaseOptions, CaseOptions):
 
     def check(self) -> None:
         for name in self.methods:
-            if name not in METHODS:
-                raise InputError(f"There is no method {name!r}; choose from {', '.join(METHODS)}.")
+            self.method_named(name)
         if not self.methods:
             raise InputError(f"`method` is empty; choose from {', '.join(METHODS)}.")
         for column, level in self.levels.items():
@@ -174,6 +174,12 @@ class NowcastOptions(DiseaseOptions, CaseOptions):
                     f"{_MOST_DELAY_DAYS} days."
                 )
         _ = self.declared_days
+
+    def method_named(self, name: str) -> Method:
+        try:
+            return find_method(name)
+        except MethodError as error:
+            raise InputError(str(error)) from None
 
     @property
     def declared_days(self) -> list[DeclaredDays]:

@@ -11,8 +11,10 @@ from typing import TypeVar
 import numpy as np
 
 from rezago.config.nowcast import REALIZATIONS
+from rezago.errors import InputError
+from rezago_models.errors import MethodError
 from rezago_models.estimate import OK, Diagnostics, Estimate, withheld
-from rezago_models.methods import METHODS
+from rezago_models.methods import METHODS, Method
 from rezago_models.nowcasts.adaptive import posterior
 from rezago_models.nowcasts.adaptive.breaks import Break, Finding, with_backlogs
 from rezago_models.nowcasts.adaptive.nowcast import estimate_from
@@ -40,11 +42,11 @@ class Problem:
         expected: the breaks in reporting that are declared or suspected, or that its parts show.
         few_cases: whether the whole feed has too few to tell anything of its delays.
         young: whether it has too few settled ones to show the longest delays.
-        settings: whatever else a method may name among its `needs`.
+        settings: whatever else a method may name among its parameters.
     """
 
     territory: int
-    methods: tuple[str, ...]
+    methods: dict[str, Method]
     triangles: list[Triangle]
     record: Record
     parent: Triangle | None
@@ -176,7 +178,7 @@ def _with_fallback(problem: Problem, method: str) -> tuple[Estimate, str]:
         if estimate and _is_usable(estimate):
             return estimate, OK if OK in estimate.status else estimate.status[-1]
         failure = replace(estimate.diagnostics if estimate else Diagnostics(), converged=False)
-        simpler = METHODS[method].fallback
+        simpler = problem.methods[method].fallback
     while simpler and (simpler == MODEL or not problem.needs_model):
         estimate = _attempt(problem, simpler)
         if estimate and _is_usable(estimate):
@@ -195,7 +197,8 @@ def _attempt(problem: Problem, method: str) -> Estimate | None:
         if method == MODEL and problem.modelled:
             return problem.modelled
         known = {"parent": problem.parent, "holidays": problem.holidays, **problem.settings}
-        return METHODS[method](problem.judged, draws=REALIZATIONS, seed=problem.seed, **known)
+        run = problem.methods.get(method) or METHODS[method]
+        return run(problem.judged, draws=REALIZATIONS, seed=problem.seed, **known)
 
     return _tried(estimate, method, problem.territory)
 
@@ -205,6 +208,8 @@ def _tried(work: Callable[[], T], method: str, territory: int) -> T | None:
         return work()
     except OSError:
         raise  # a full disk is the machine's fault, not the territory's: the run is retried
+    except MethodError as error:
+        raise InputError(str(error)) from None
     except Exception as error:
         log.warning("%s failed on territory %d: %r", method, territory, error)
         return None

@@ -31,9 +31,10 @@ def problems(
     recorded = lru_cache(maxsize=1)(lambda n: replace(triangles.recorded(n), delay_prior=prior))
     for number in territories:
         territory, own = hierarchy.territories[number], triangles.of(number)
+        names = hierarchy.methods_of(territory.level, options.methods)
         yield Problem(
             territory=number,
-            methods=hierarchy.methods_of(territory.level, options.methods),
+            methods={name: options.method_named(name) for name in names},
             triangles=[replace(each, delay_prior=prior) for each in own],
             record=triangles.record(number).last(own[0].periods),
             parent=None if territory.parent is None else recorded(territory.parent),

@@ -1,7 +1,9 @@
 """Nowcast a data frame from Python."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,14 +11,30 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from rezago.config import CaseDataset, parse_options
+from rezago.config.options import option
 from rezago.errors import InputError
 from rezago.pipeline.one_shot import nowcast_files
 from rezago.release import Release
-from rezago_models.errors import EstimationError
+from rezago_models.errors import EstimationError, MethodError
+from rezago_models.estimate import Estimate
+from rezago_models.methods import Method, method_of
 from rezago_models.periods import Unit
 
 if TYPE_CHECKING:
     import pandas as pd
+
+MethodOrName = str | Callable[..., Estimate]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FrameDataset(CaseDataset):
+    """Only from Python can a method be a function."""
+
+    functions: tuple[Callable[..., Any], ...] = option((), "Those among the methods.", flag=False)
+
+    def method_named(self, name: str) -> Method:
+        own = (method for method in map(method_of, self.functions) if method.title == name)
+        return next(own, None) or super().method_named(name)
 
 
 def nowcast(
@@ -33,7 +51,7 @@ def nowcast(
     as_of: date | str | None = None,
     max_delay: int | None = None,
     unit: Unit | None = None,
-    method: str | Sequence[str] | None = None,
+    method: MethodOrName | Sequence[MethodOrName] | None = None,
     seed: int | None = None,
     min_cell: int | None = None,
     out: str | Path | None = None,
@@ -55,7 +73,8 @@ def nowcast(
         as_of: use what was known on this day. Default: the latest report date.
         max_delay: the longest delay counted, in units. Default: 30 days, 10 weeks or 12 months.
         unit: "day", "week" or "month". Default: as the event dates show.
-        method: the methods to run, the headline first. Default: all.
+        method: the methods to run, the headline first: names, or functions of your own.
+            Default: our four.
         seed: the seed of all randomness.
         min_cell: show no count from 1 to `min_cell` - 1; see docs/small-counts.md.
         out: where to publish the release. Default: it stays in memory, and its `path` makes the
@@ -78,7 +97,7 @@ def nowcast(
         "territory": territory,
         "where": where,
         "disease": disease,
-        "as_of": as_of.date() if isinstance(as_of, datetime) else as_of,
+        "as_of": as_of,
         "max_delay": max_delay,
         "unit": unit,
         "method": method,
@@ -86,13 +105,39 @@ def nowcast(
         "min_cell": min_cell,
     }
     given = {key: value for key, value in named.items() if value is not None} | settings
-    dataset = parse_options(CaseDataset, given, "rezago.nowcast")
+    dataset = dataset_of(given, "rezago.nowcast")
     out = None if out is None else Path(out)
+    with as_file(frame) as file:
+        return nowcast_files([file], dataset, dataset.as_of, out, workers)
+
+
+def dataset_of(given: dict[str, Any], where: str) -> CaseDataset:
+    """From arguments in Python, which may hold a time for a date, and functions for methods."""
+    given, chosen = dict(given), given.get("method")
+    if isinstance(as_of := given.get("as_of"), datetime):
+        given["as_of"] = as_of.date()
+    chosen = [chosen] if callable(chosen) else chosen
+    if not (isinstance(chosen, list | tuple) and any(map(callable, chosen))):
+        return parse_options(CaseDataset, given, where)
+    try:
+        methods = {function: method_of(function) for function in filter(callable, chosen)}
+        functions = {method.title: method.load() for method in methods.values()}
+    except MethodError as error:
+        raise InputError(f"{where}: {error}") from None
+    if len(functions) < len(methods):
+        raise InputError(f"{where}: two of the methods have the same name; rename one.")
+    given["method"] = [methods[each].title if callable(each) else each for each in chosen]
+    return parse_options(_FrameDataset, given | {"functions": [*functions.values()]}, where)
+
+
+@contextmanager
+def as_file(frame: Any) -> Iterator[Path]:
+    """A frame is read as a Parquet file is, and so gets the same guesses and checks."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "frame.parquet")
         _as_polars(frame).write_parquet(file)
         try:
-            return nowcast_files([file], dataset, dataset.as_of, out, workers)
+            yield file
         except EstimationError as error:
             raise InputError(str(error)) from None
 
@@ -103,7 +148,7 @@ def _as_polars(frame: Any) -> pl.DataFrame:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"rezago.nowcast needs a Polars or pandas frame; found {type(frame)}.")
+        raise InputError(f"Rezago needs a Polars or pandas frame; found {type(frame)}.")
     if any(frame.index.names):
         frame = frame.reset_index()
     # A column may mix dates and words, which the reader sorts out as it does in a file.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from datetime import date
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from rezago.archive.deliveries import Delivery, inputs_of
 from rezago.config import Dataset
@@ -15,13 +16,16 @@ from rezago.errors import InputError
 from rezago.files import fingerprint, sha256_of
 from rezago.pipeline.work import Work
 from rezago.release import Release, find_release
-from rezago.versions import code_version, library_versions
+from rezago.versions import code_version, library_versions, outside_versions
 from rezago_models.engines import engine_name
+from rezago_models.errors import MethodError
+from rezago_models.methods import Method
 
 # These do not change a result, and those of the source may hold a secret.
 _NOT_SETTINGS = {
     "as_of",
     "checks",
+    "functions",
     *(f.name for f in fields(SourceOptions) + fields(ScheduleOptions)),
 }
 
@@ -68,7 +72,25 @@ def identify(
             "seed": dataset.seed,
             "engine": engine_name(dataset.engine),
         }
+        methods = [dataset.method_named(name) for name in dataset.methods]
+        provenance["versions"] |= _versions_of(methods)
+        if any(callable(method.function) for method in methods):
+            # Nothing shows whether a function still does what it did, so no release is reused.
+            return fingerprint(uuid4()), provenance
     return fingerprint([as_of, provenance]), provenance
+
+
+def _versions_of(methods: Sequence[Method]) -> dict[str, str]:
+    """Those of the packages that offer some. Each is imported, to fail before any work is done."""
+    versions: dict[str, str] = {}
+    for method in methods:
+        if method.package:
+            try:
+                method.load()
+            except MethodError as error:
+                raise InputError(str(error)) from None
+            versions |= outside_versions(method.package, str(method.function).partition(":")[0])
+    return versions
 
 
 def _settings(value: Any) -> Any:

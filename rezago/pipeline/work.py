@@ -122,6 +122,7 @@ class Work:
                 unreported=estimate.unreported,
                 status=estimate.status,
                 delays=[] if estimate.delays is None else estimate.delays,
+                intervals=[] if estimate.delay_intervals is None else estimate.delay_intervals,
             )
 
     def fitted(self) -> set[tuple[int, str]]:
@@ -136,6 +137,7 @@ class Work:
                 status=tuple(saved["status"].tolist()),
                 delays=saved["delays"] if saved["delays"].size else None,
                 diagnostics=Diagnostics(**about.pop("estimate")),
+                delay_intervals=saved["intervals"] if saved["intervals"].size else None,
             )
         about["findings"] = _adapter(tuple[Finding, ...]).validate_python(about["findings"])
         about["cautions"] = _adapter(tuple[Caution, ...]).validate_python(about["cautions"])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -53,16 +54,24 @@ def broken_invariants(release: Release) -> list[str]:
 
 def _wrong_columns(release: Release) -> Iterator[str]:
     for name in release.tables:
-        found, needed = release.scan(name).collect_schema(), TABLES[name].schema
+        found = release.scan(name).collect_schema()
+        needed = _as_released(name, found.names()).schema
         if list(found.items()) != list(needed.items()):
             yield f"{name}: the columns are {dict(found)}, not {dict(needed)}"
+
+
+def _as_released(name: str, found: list[str]) -> Definition:
+    """An earlier version's table lacks the columns that were added since."""
+    table = TABLES[name]
+    return replace(table, values=tuple(c for c in table.values if not c.added or c.name in found))
 
 
 def _wrong_values(release: Release) -> Iterator[str]:
     for name in release.tables:
         if name in PARQUET_ONLY:
             continue
-        frame, table = release.table(name), TABLES[name]
+        frame = release.table(name)
+        table = _as_released(name, frame.columns)
         rules = dict(_row_rules(table))
         # One query for all the rules: each costs more to start than to run.
         broken = frame.select(rows.any().alias(fault) for fault, rows in rules.items())

@@ -51,7 +51,7 @@ class Release:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What the release was made from: inputs, settings, methods and library versions."""
+        """The inputs, settings, methods and library versions that it was made from."""
         return dict(self._described["rezago"])
 
     @property
@@ -61,6 +61,7 @@ class Release:
 
     @property
     def as_of(self) -> date:
+        """The day whose knowledge it holds."""
         return date.fromisoformat(self.provenance["as_of"])
 
     @property
@@ -70,10 +71,12 @@ class Release:
 
     @property
     def citation(self) -> str:
+        """How to cite it."""
         return str(self._described["citation"])
 
     @property
     def tables(self) -> tuple[str, ...]:
+        """The names of its tables."""
         gone = PARQUET_ONLY if self.thinned else ()
         return tuple(n for n in self.provenance["tables"] if n in TABLES and n not in gone)
 
@@ -104,6 +107,7 @@ class Release:
         return table
 
     def table(self, name: str) -> pl.DataFrame:
+        """A whole table, such as `nowcast`."""
         return self.scan(name).collect()
 
     def plot(

@@ -34,12 +34,16 @@ Treatment = Literal["public", "rounded", "summary", "derived", "model", "limit",
 
 @dataclass(frozen=True)
 class Column:
-    """`blank` says when a value may be missing: never, only under a withheld status, or freely."""
+    """`blank` says when a value may be missing: never, only under a withheld status, or freely.
+
+    A column that was `added` to a table is absent from the releases of earlier versions.
+    """
 
     name: str
     dtype: type[pl.DataType]
     description: str
     blank: Blank = "never"
+    added: bool = False
 
     @property
     def type(self) -> str:
@@ -338,8 +342,19 @@ TABLES = {
         (
             _number("probability", "Probability of this delay."),
             _number("cumulative", "Probability of this delay or a shorter one."),
+            *(
+                Column(f"{of}_{name}", pl.Float64, text, "allowed", added=True)
+                for of in ("probability", "cumulative")
+                for name, text in (
+                    ("q025", f"2.5% quantile of `{of}`; blank for a method with no intervals."),
+                    ("q975", f"97.5% quantile of `{of}`."),
+                )
+            ),
         ),
-        {"model": "probability cumulative"},
+        {
+            "model": "probability cumulative probability_q025 probability_q975 cumulative_q025 "
+            "cumulative_q975"
+        },
     ),
     "timeliness": Definition(
         "The mean delay, in periods, of the cases of the four weeks before the last, those still "

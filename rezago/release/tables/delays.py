@@ -39,13 +39,15 @@ def diagnostics_table(fits: Iterable[Fit], hierarchy: Hierarchy) -> pl.DataFrame
 
 
 def delays_table(fits: Iterable[Fit], hierarchy: Hierarchy) -> pl.DataFrame:
-    rows = [
-        _keys(fit, hierarchy) | {"delay": delay, "probability": share, "cumulative": min(total, 1)}
-        for fit in fits
-        if (shares := fit.estimate.delays) is not None
-        for delay, (share, total) in enumerate(zip(shares, np.cumsum(shares), strict=True))
-    ]
-    return pl.DataFrame(rows, TABLES["delays"].schema)
+    rows = []
+    for fit in fits:
+        shares, limits = fit.estimate.delays, fit.estimate.delay_intervals
+        if shares is not None:
+            limits = np.full((4, len(shares)), np.nan) if limits is None else limits
+            figures = np.column_stack([shares, np.minimum(np.cumsum(shares), 1), *limits])
+            keys = _keys(fit, hierarchy).values()
+            rows += [(*keys, delay, *row) for delay, row in enumerate(figures.tolist())]
+    return pl.DataFrame(rows, TABLES["delays"].schema, orient="row").fill_nan(None)
 
 
 def timeliness_table(fits: Sequence[Fit], hierarchy: Hierarchy, calendar: Calendar) -> pl.DataFrame:

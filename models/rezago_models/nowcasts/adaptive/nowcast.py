@@ -5,10 +5,18 @@ from datetime import date
 
 import numpy as np
 
-from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, withheld
+from rezago_models.estimate import (
+    Diagnostics,
+    Estimate,
+    completed_sets,
+    delay_intervals,
+    withheld,
+)
 from rezago_models.nowcasts.adaptive.posterior import Posterior, can_fit, fit
 from rezago_models.threads import one_thread
 from rezago_models.triangle import Triangle
+
+_DELAY_DRAWS = 1000
 
 
 def adaptive(
@@ -38,6 +46,8 @@ def adaptive(
 
 
 def estimate_from(posterior: Posterior, draws: int, seed: int) -> Estimate:
-    unreported = posterior.unreported(draws, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    unreported = posterior.unreported(draws, rng)
     diagnostics = Diagnostics(posterior.converged, engine="laplace")
-    return Estimate(unreported, (OK,) * len(unreported), posterior.delays(), diagnostics)
+    intervals = delay_intervals(posterior.drawn_delays(_DELAY_DRAWS, rng))
+    return Estimate(unreported, (), posterior.delays(), diagnostics, intervals)

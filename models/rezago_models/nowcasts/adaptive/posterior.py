@@ -127,6 +127,18 @@ class Posterior:
         each = [[prediction.current_delays(fit, unit) for fit in fits] for fits in self._fits]
         return np.asarray(self.weights @ np.mean(each, axis=0))
 
+    def drawn_delays(self, draws: int, rng: np.random.Generator) -> Floats:
+        """Draws of the same, by delay. The data sets share the spread of the first."""
+        unit, sizes = self.triangles[0].unit, self._shared_out(draws // len(self.triangles))
+        roots = [prediction.delay_spread(fit, unit) for fit in self._fits[0]]
+        logs = [
+            np.log(prediction.current_delays(fit, unit))[:, None]
+            + root @ rng.standard_normal((len(root), size))
+            for fits in self._fits
+            for fit, root, size in zip(fits, roots, sizes, strict=True)
+        ]
+        return np.asarray(softmax(np.hstack(logs), axis=0))
+
     def _shared_out(self, draws: int) -> Ints:
         return np.asarray(np.diff(np.rint(draws * self.weights.cumsum()), prepend=0), np.int64)
 

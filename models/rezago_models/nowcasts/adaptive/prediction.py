@@ -9,6 +9,7 @@ from scipy import sparse
 from rezago_models.arrays import Floats, Ints
 from rezago_models.nowcasts.adaptive.algebra import cholesky
 from rezago_models.nowcasts.adaptive.breaks import Break
+from rezago_models.nowcasts.adaptive.grid import JITTER
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Prior
 from rezago_models.nowcasts.adaptive.priors import PACE
 from rezago_models.periods import PERIODS, Unit
@@ -30,6 +31,16 @@ def current_delays(posterior: Laplace, unit: Unit) -> Floats:
     """The probability of each delay, for the cases of the last seven days."""
     by_delay = posterior.prior.model.due(posterior.centre)[-PERIODS[unit].week :].sum(axis=0)
     return np.asarray(by_delay / by_delay.sum())
+
+
+def delay_spread(posterior: Laplace, unit: Unit) -> Floats:
+    """A root of the covariance of the logs of `current_delays`, but for their common level."""
+    model = posterior.prior.model
+    due = model.due(posterior.centre)[-PERIODS[unit].week :]
+    by_cell = model.design[-due.size :].toarray().reshape(*due.shape, -1)
+    jacobian = np.einsum("ij,ijk->jk", due / due.sum(axis=0), by_cell)
+    jacobian[:, model.shortfalls] = 0
+    return cholesky(jacobian @ posterior.covariance @ jacobian.T + JITTER * np.eye(len(jacobian)))
 
 
 def to_come(triangle: Triangle) -> Floats:

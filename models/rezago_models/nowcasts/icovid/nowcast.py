@@ -8,7 +8,15 @@ from rezago_models.arrays import Flags, Ints
 from rezago_models.convergence import worst
 from rezago_models.engines import SamplingError, engine_name
 from rezago_models.errors import EstimationError
-from rezago_models.estimate import OK, Diagnostics, Estimate, completed_sets, padded, withheld
+from rezago_models.estimate import (
+    OK,
+    Diagnostics,
+    Estimate,
+    completed_sets,
+    delay_intervals,
+    padded,
+    withheld,
+)
 from rezago_models.lumps import even_out
 from rezago_models.nowcasts.icovid.cells import report_weeks
 from rezago_models.nowcasts.icovid.posterior import Posterior, fit
@@ -59,11 +67,13 @@ def icovid(
         return withheld(sets[0], draws, "not_converged", diagnostics)
     unreported = np.hstack([posterior.unreported for posterior in posteriors])
     bounded = _bounded(unreported, max(window.reported.max() for window in windows))
+    theta = np.hstack([posterior.theta for posterior in posteriors])
     estimate = Estimate(
         unreported=unreported * bounded[:, None],
         status=tuple(OK if each else "withheld_too_uncertain" for each in bounded),
-        delays=np.hstack([posterior.theta for posterior in posteriors]).mean(axis=1),
+        delays=theta.mean(axis=1),
         diagnostics=diagnostics,
+        delay_intervals=delay_intervals(theta),
     )
     return padded(estimate, sets[0])
 
