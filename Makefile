@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo up test test-ci test-slow soak lint wheel-check bench accuracy constraints
+.PHONY: install demo up test test-ci test-cmdstan test-slow soak lint docs figures wheel-check bench accuracy constraints
 
 install: $(INSTALLED)
 
@@ -21,9 +21,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 comma := ,
 
-# This wheel holds a real CmdStan compiler and executable, against which the adapter is tested.
-.venv/prophet: | $(INSTALLED)
-	@$(call pip-install,--no-deps --target $@ prophet==1.5.0)
+# The version of the Docker image, with a C++ compiler of its own.
+.venv/cmdstan: | $(INSTALLED)
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --channel conda-forge cmdstan=2.39
 
 demo: $(INSTALLED)
 	@$(BIN)/rezago demo
@@ -31,13 +31,16 @@ demo: $(INSTALLED)
 up: $(INSTALLED)
 	@$(BIN)/rezago up --demo
 
-test: $(INSTALLED) .venv/prophet
+test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-ci: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m ci
 
-test-slow: $(INSTALLED) .venv/prophet
+test-cmdstan: $(INSTALLED) .venv/cmdstan
+	micromamba run --prefix $(CURDIR)/.venv/cmdstan $(BIN)/pytest -n 2 --dist worksteal -m cmdstan
+
+test-slow: $(INSTALLED)
 	$(BIN)/pytest -m slow
 
 soak: $(INSTALLED)
@@ -48,6 +51,12 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
+figures: $(INSTALLED)
+	$(BIN)/python docs/figures.py
 
 wheel-check: $(INSTALLED)
 	bash .ci/check-wheel

@@ -3,6 +3,8 @@
 import os
 import re
 import shutil
+import subprocess
+import sys
 from datetime import date
 from pathlib import Path
 
@@ -55,6 +57,27 @@ def test_the_notebook_example_runs(capsys):
     exec(blocks(ROOT / "docs/methods.md", "python")[0][1], {})
     median, low, high = map(float, capsys.readouterr().out.split())
     assert 0.5 < low < median < high < 2
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_each_methods_page_has_an_example_from_which_its_picture_is_drawn(tmp_path):
+    subprocess.run([sys.executable, ROOT / "docs/figures.py", "--out", tmp_path], check=True)
+    for page in ROOT.glob("docs/methods/*.md"):
+        opening = page.read_text().partition("\n## ")[0]
+        assert re.search(rf"images/{page.stem}\.png.*```python", opening, re.DOTALL), page
+        assert (tmp_path / f"{page.stem}.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_page_for_researchers_runs(after_demo):
+    (_, method), *examples = blocks(ROOT / "docs/research.md", "python")
+    (after_demo / "chain_ladder.py").write_text(method)
+    program = "".join(code for _, code in examples)
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=after_demo, text=True)
+    assert "chain_ladder" in printed
+    assert (after_demo / "fit.png").stat().st_size > 0
 
 
 def test_every_link_in_the_manual_leads_somewhere():
