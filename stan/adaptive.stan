@@ -85,7 +85,7 @@ data {
 
   vector[W] freshness;
   vector[W] lateness;
-  vector[W] longness;  // 0 up to the delay at which cases begin to come in, and 1 at the last
+  vector[W] relative_log_delay;  // 0 up to the delay at which cases begin to come in, and 1 at the last
 
   // Knots in time and in log(1 + delay), each with its basis of linear interpolation.
   int<lower=1> KT;
@@ -210,9 +210,9 @@ parameters {
 }
 transformed parameters {
   vector[32] s = median_scale .* exp(log_sd .* scale_z);
-  vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - longness)
-                         + square(s[LONG_DISPERSION]) * longness
-                         + square(s[TAIL_DISPERSION]) * pow(longness, tail_power);
+  vector[W] dispersion = square(s[SHORT_DISPERSION]) * (1 - relative_log_delay)
+                         + square(s[LONG_DISPERSION]) * relative_log_delay
+                         + square(s[TAIL_DISPERSION]) * pow(relative_log_delay, tail_power);
   vector[E] effects;  // laid end to end, as in `centre`
   matrix[T, W] cell_mean;
   vector[S] log_flow = flow_mean + flow_sd .* flow_z;

@@ -79,7 +79,7 @@ class _Month(Period):
 
     def between(self, earlier: date, later: date) -> int:
         months = 12 * (later.year - earlier.year) + later.month - earlier.month
-        return months - (earlier.day > _day_of_month(later))
+        return months - 1 if earlier.day > _day_of_month(later) else months
 
     def start(self, day: date, week_start: WeekStart = "sunday") -> date:
         return day.replace(day=1)

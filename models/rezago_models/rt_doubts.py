@@ -70,8 +70,10 @@ def _without_gaps(daily: Floats) -> Floats:
             before = daily[max(first - 7, 0) : first].mean()
             after = daily[end : end + 7].mean() if end < len(daily) else before
             # Zeros that recur every week are a habit, which the window of Rt evens out.
-            habit = end - first < 7 and first >= 7 and not daily[first - 7 : end - 7].any()
+            recurs_weekly = end - first < 7 and first >= 7 and not daily[first - 7 : end - 7].any()
             ending = end == len(daily) and daily[first - 1] < _GAP_CASES / _SHORTEST_GAP_DAYS
-            if min(before, after) * min(end - first, 14) >= _GAP_CASES and not (habit or ending):
+            if min(before, after) * min(end - first, 14) >= _GAP_CASES and not (
+                recurs_weekly or ending
+            ):
                 filled[first:end] = np.linspace(before, after, end - first)
     return filled

@@ -12,7 +12,7 @@ POOL = 15
 GOLDEN = (1 + np.sqrt(5)) / 2
 
 
-def dealt_out(pool: Values, like: Floats) -> Values:
+def quantiles_in_ranks(pool: Values, like: Floats) -> Values:
     """Evenly spaced quantiles of each row of a pool, which is `POOL` times as long as `like`.
 
     They come in the ranks of `like`, and so keep the dependence between its rows.
@@ -21,6 +21,6 @@ def dealt_out(pool: Values, like: Floats) -> Values:
     return np.take_along_axis(quantiles, like.argsort().argsort(), axis=1)
 
 
-def evenly(keys: Floats) -> Floats:
+def rank_probabilities(keys: Floats) -> Floats:
     """Evenly spaced probabilities, in the ranks of the keys along their last axis."""
     return np.asarray((keys.argsort().argsort() + 0.5) / keys.shape[-1])

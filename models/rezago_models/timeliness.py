@@ -44,7 +44,7 @@ def timeliness(posterior: Posterior) -> Timeliness | None:
     timed = triangle.observed & (triangle.report_period > np.argmax(~triangle.closed))
 
     def mean_delay(rows: slice) -> tuple[float, Floats, float]:
-        """With its gradient in the model's values, and its variance by the luck of the cases."""
+        """With its gradient in the model's values, and its sampling variance."""
         modelled, cases = np.zeros_like(due), np.zeros_like(due)
         modelled[rows] = due[rows] * (~timed[rows] + _MODEL_CASES / due[rows].sum())
         cases[rows] = modelled[rows] + triangle.counts[rows] * timed[rows]
@@ -54,17 +54,17 @@ def timeliness(posterior: Posterior) -> Timeliness | None:
         gradient[model.shortfalls] = 0
         return mean, gradient, float((cases * pull**2).sum())
 
-    def spread(gradient: Floats, luck: float) -> float:
-        return float(np.sqrt(gradient @ fitted.covariance @ gradient + luck))
+    def spread(gradient: Floats, variance: float) -> float:
+        return float(np.sqrt(gradient @ fitted.covariance @ gradient + variance))
 
     # The very last week would rest on the model alone, which is slow to see a change.
     span = WEEKS * week
-    now, gradient, luck = mean_delay(slice(-span - week, -week))
+    now, gradient, variance = mean_delay(slice(-span - week, -week))
     if np.count_nonzero(np.logical_or.accumulate(~triangle.closed)) < 2 * span + week:
-        return Timeliness(now, spread(gradient, luck))
-    before, gradient_before, luck_before = mean_delay(slice(-2 * span - week, -span - week))
-    change_sd = spread(gradient - gradient_before, luck + luck_before)
-    return Timeliness(now, spread(gradient, luck), now - before, change_sd)
+        return Timeliness(now, spread(gradient, variance))
+    before, gradient_before, variance_before = mean_delay(slice(-2 * span - week, -span - week))
+    change_sd = spread(gradient - gradient_before, variance + variance_before)
+    return Timeliness(now, spread(gradient, variance), now - before, change_sd)
 
 
 def _waits(triangle: Triangle) -> Floats:

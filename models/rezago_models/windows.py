@@ -32,6 +32,11 @@ def trailing_sum(values: Floats, periods: float) -> Floats:
     return np.maximum(sums, 0)
 
 
+def decay_weights(periods: int, half_life: float) -> Floats:
+    """The weight of each period, that of the last being 1."""
+    return np.asarray(0.5 ** (np.arange(periods)[::-1] / half_life))
+
+
 def touches(flags: Flags | None, periods: float, length: int) -> Flags:
     """Whether the window that ends at each of `length` rows holds a flagged one."""
     if flags is None:

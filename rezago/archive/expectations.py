@@ -105,7 +105,7 @@ def _built_in(
 
 def _name(expectation: Expectation) -> str:
     column = expectation["kwargs"].get("column")
-    return f"suite: {expectation['type']}" + f" ({column})" * bool(column)
+    return f"suite: {expectation['type']}" + (f" ({column})" if column else "")
 
 
 def _run(expectations: list[Expectation], table: pl.DataFrame) -> Iterator[tuple[bool, str, bool]]:

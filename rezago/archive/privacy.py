@@ -22,7 +22,7 @@ def make_private(config: Config) -> None:
     entries = [*state.iterdir()]
     ours = [e for e in entries if e.name in _FOLDERS or e.name.startswith(_WAREHOUSE)]
     alone = len(ours) == len(entries) and not config.out.is_relative_to(state)
-    for path in (*ours, *[state] * alone):
+    for path in (*ours, *([state] if alone else [])):
         if not config.out.is_relative_to(path):
             _close(path)
 

@@ -66,7 +66,7 @@ def resent_in(
             if odds >= (_PROOF_IF_NAMED if named else _PROOF):
                 # Ids show which cases are repeated, so such a file can safely be added.
                 replaced += [other.sequence] * (same_day and (whole or not dataset.case_id))
-                repeated += [other.name] * (not (same_day and whole))
+                repeated += [] if same_day and whole else [other.name]
             elif named and other.name != delivery.name and not lost:
                 repeated.append(other.name)
     return Resent(tuple(replaced), tuple(repeated))

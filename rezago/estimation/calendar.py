@@ -97,7 +97,8 @@ def calendar_of(known: Known) -> Calendar:
             delivered = max(reporting.open_days, default=latest)
             behind = period.between(period.start(delivered, facts.week_start), last)
             anchor = period.after(delivered, behind)
-        max_delay += anchor != period.end(last)
+        if anchor != period.end(last):
+            max_delay += 1
 
     opened = facts.snapshots[0] if facts.snapshots else None
     calendar = Calendar(facts.unit, last, anchor, unfinished, max_delay, None, ())

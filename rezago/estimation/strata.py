@@ -19,12 +19,12 @@ from rezago.replay.hierarchy import Hierarchy
 from rezago_models.arrays import Ints
 from rezago_models.estimate import OK
 from rezago_models.groups.margins import adding_up
-from rezago_models.groups.splitting import Lessons, Split, split, usual_delays
+from rezago_models.groups.splitting import ParentEffects, Split, split, usual_delays
 from rezago_models.nowcasts.adaptive.posterior import recent
 from rezago_models.reporting.record import LOST
 
 Task = tuple[int, Split, bool]
-Result = tuple[int, Ints, Lessons]
+Result = tuple[int, Ints, ParentEffects]
 # Does some work for each task, in any order and in any process.
 Mapper = Callable[[Callable[[Task], Result], Iterable[Task]], Iterable[Result]]
 
@@ -83,13 +83,13 @@ def stratify(
     delays = usual_delays(everywhere, frame)
     losing = tuple(np.flatnonzero((everywhere < 0).any(axis=(1, 2))).tolist())
     order = tuple(everywhere.sum(axis=(1, 2)).argsort(kind="stable").tolist())
-    lessons: dict[int | None, Lessons] = {None: {}}
+    posteriors: dict[int | None, ParentEffects] = {None: {}}
     parents = {territory.parent for territory in territories}
 
     def tasks(numbers: Iterable[int]) -> Iterator[Task]:
         for n in numbers:
             cases = realize(conclusion.series[n], fits[n], pending)
-            above, seed = lessons[territories[n].parent], seed_of(territories[n], options.seed)
+            above, seed = posteriors[territories[n].parent], seed_of(territories[n], options.seed)
             known = result.known(n, pending)
             yield (
                 n,
@@ -99,8 +99,8 @@ def stratify(
 
     # A level comes after the one that it nests in, and builds on its fits.
     for _, numbers in groupby(range(len(territories)), key=lambda n: territories[n].level):
-        for number, cases, learnt in mapped(_split, tasks(numbers)):
-            result.pending[number], lessons[number] = cases, learnt
+        for number, cases, found in mapped(_split, tasks(numbers)):
+            result.pending[number], posteriors[number] = cases, found
     rng = np.random.default_rng(options.seed)
     for parent, children in hierarchy.families():
         parts = np.stack([result.pending[child] for child in children])
@@ -112,8 +112,8 @@ def stratify(
 
 def _split(task: Task) -> Result:
     number, problem, is_parent = task
-    cases, lessons = split(problem)
-    return number, cases, lessons if is_parent else {}
+    cases, posteriors = split(problem)
+    return number, cases, posteriors if is_parent else {}
 
 
 def _recent_changes(

@@ -40,7 +40,7 @@ def _triangle(axes: Axes, cells: pl.DataFrame, unit: str) -> None:
 
 def _delays(axes: Axes, rows: pl.DataFrame, unit: str) -> None:
     _against_fit(axes, rows, "so_far", "Cases reported so far")
-    axes.set_title("Mean delay" + " of seven days' cases" * (unit == "day"), loc="left")
+    axes.set_title("Mean delay of seven days' cases" if unit == "day" else "Mean delay", loc="left")
     axes.set(xlabel="Event date", ylabel=f"{unit.capitalize()}s")
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import betabinom
 
 from rezago_models.groups.imputation import impute_groups, match_delays
-from rezago_models.groups.likelihood import Contests, beta_shapes, sizes_of
+from rezago_models.groups.likelihood import BetaBinomialReports, beta_shapes, sizes_of
 from rezago_models.groups.margins import adding_up
 
 
@@ -49,7 +49,11 @@ def test_a_missing_group_follows_the_mix_of_its_own_time():
 
 def test_the_likelihood_is_beta_binomial_and_its_slopes_are_right():
     cases, others = np.array([[0, 3, 40, 7]]), np.array([[5, 0, 900, 7]])
-    contests, odds, noise = Contests.between(cases, others), np.array([0.2, 4, 0.05, 1]), 0.3
+    contests, odds, noise = (
+        BetaBinomialReports.between(cases, others),
+        np.array([0.2, 4, 0.05, 1]),
+        0.3,
+    )
 
     def at(odds, noise):
         return odds * sizes_of(others[0]), noise + contests.known_dispersion

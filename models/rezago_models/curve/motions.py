@@ -2,7 +2,7 @@
 
 Under each of them the slope of the log curve is an autoregression,
 
-    slope[t] = first * slope[t - 1] + second * slope[t - 2] + Normal(0, shock)
+    slope[t] = ar1 * slope[t - 1] + ar2 * slope[t - 2] + Normal(0, shock)
 
 A drift wanders and fades towards 0. A wave keeps its momentum, and swings from rise to fall.
 """
@@ -35,8 +35,8 @@ class Motions:
         opening: the innovations of the first three periods, as those of `innovation`.
     """
 
-    first: Floats
-    second: Floats
+    ar1: Floats
+    ar2: Floats
     shock: Floats
     odds: Floats
     opening: Floats
@@ -44,8 +44,8 @@ class Motions:
     @property
     def innovation(self) -> Floats:
         """The weights, by lag and motion, that turn a log curve into standard normal shocks."""
-        ones = np.ones_like(self.first)
-        return np.array([ones, -1 - self.first, self.first - self.second, self.second]) / self.shock
+        ones = np.ones_like(self.ar1)
+        return np.array([ones, -1 - self.ar1, self.ar1 - self.ar2, self.ar2]) / self.shock
 
 
 @cache
@@ -53,22 +53,24 @@ def motions(unit: Unit) -> Motions:
     """What is counted by month moves slowly, so a month has the motions of a week."""
     days = 7 // PERIODS[unit].week
     kinds = [(pace, np.exp(-days / fades), 0.0, 1.0) for pace, fades in _DRIFTS]
-    fading = np.exp(-days / _WAVE_FADES)
+    damping = np.exp(-days / _WAVE_FADES)
     kinds += [
-        (pace, 2 * fading * np.cos(2 * np.pi * days / length), -(fading**2), 1 / len(_WAVE_DAYS))
+        (pace, 2 * damping * np.cos(2 * np.pi * days / length), -(damping**2), 1 / len(_WAVE_DAYS))
         for pace in _WAVE_PACES
         for length in _WAVE_DAYS
     ]
-    pace, first, second, odds = np.array(sorted(kinds, key=lambda k: (k[2] == 0, k[0]))).T
+    pace, ar1, ar2, odds = np.array(sorted(kinds, key=lambda k: (k[2] == 0, k[0]))).T
     # The correlations of the slope, lag by lag.
-    alike = [np.ones_like(first), first / (1 - second)]
-    while len(alike) <= _PACE_DAYS // days:
-        alike.append(first * alike[-1] + second * alike[-2])
-    variance = (pace * days) ** 2 * _PACE_DAYS / (2 * (1 - alike[_PACE_DAYS // days]))
-    shock = np.sqrt(variance * (1 - first * alike[1] - second * alike[2]))
+    autocorrelation = [np.ones_like(ar1), ar1 / (1 - ar2)]
+    while len(autocorrelation) <= _PACE_DAYS // days:
+        autocorrelation.append(ar1 * autocorrelation[-1] + ar2 * autocorrelation[-2])
+    variance = (pace * days) ** 2 * _PACE_DAYS / (2 * (1 - autocorrelation[_PACE_DAYS // days]))
+    shock = np.sqrt(variance * (1 - ar1 * autocorrelation[1] - ar2 * autocorrelation[2]))
     # The level is free, the first slope nearly so, and the second follows from it alone.
-    opening = np.zeros((4, len(first), 3))
+    opening = np.zeros((4, len(ar1), 3))
     opening[:2, :, 1] = np.array([[1], [-1]]) / (_FIRST_GROWTH_SD * days)
-    step = np.sqrt(variance * (1 - alike[1] ** 2))
-    opening[:3, :, 2] = np.array([alike[0], -1 - alike[1], alike[1]]) / step
-    return Motions(first, second, shock, odds, opening)
+    step = np.sqrt(variance * (1 - autocorrelation[1] ** 2))
+    opening[:3, :, 2] = (
+        np.array([autocorrelation[0], -1 - autocorrelation[1], autocorrelation[1]]) / step
+    )
+    return Motions(ar1, ar2, shock, odds, opening)

@@ -15,7 +15,7 @@ from scipy.special import ndtri, softmax
 
 from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.curve.motions import Motions, motions
-from rezago_models.curve.scatter import around, weekdays_and_noise
+from rezago_models.curve.scatter import centred_sum, weekdays_and_noise
 from rezago_models.estimate import OK
 from rezago_models.periods import PERIODS, Unit
 from rezago_models.windows import Statuses, as_series, statuses, trailing_sum
@@ -30,11 +30,11 @@ _GROUPS = 5
 # The motions are judged about a first fit, under the one with this place from the roughest.
 _PILOT = -3
 # The middle of a period's realizations is no count, so this much of their variance counts as noise.
-_UNSURE = 0.25
+_NOWCAST_VARIANCE_SHARE = 0.25
 # The relative error of the count of a day off.
 _OFF_SD = 0.5
-_STEPS, _CLOSE = 15, 0.02
-_LEAST_MEAN, _LOWEST = 0.02, -6
+_NEWTON_STEPS, _TOLERANCE = 15, 0.02
+_LEAST_MEAN, _MIN_LOG_MEAN = 0.02, -6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +58,16 @@ class Curve:
 
     def extended(self, before: int, after: int) -> Floats:
         """`log_cases` with further periods at each end, in which each draw goes on as it may."""
-        earlier = self._carried_on(self.log_cases[2::-1], self.motion[0], before, side=0)
-        later = self._carried_on(self.log_cases[-3:], self.motion[-1], after, side=1)
+        earlier = self._extrapolated(self.log_cases[2::-1], self.motion[0], before, side=0)
+        later = self._extrapolated(self.log_cases[-3:], self.motion[-1], after, side=1)
         return np.vstack([earlier[::-1], self.log_cases, later])
 
-    def _carried_on(self, end: Floats, motion: Ints, periods: int, side: int) -> Floats:
+    def _extrapolated(self, end: Floats, motion: Ints, periods: int, side: int) -> Floats:
         kinds, own = motions(self.unit), np.resize(motion, DRAWS)
         shocks = kinds.shock[own] * even_normal(periods, np.random.default_rng([self.seed, side]))
-        first, second, slopes = kinds.first[own], kinds.second[own], [*np.diff(end, axis=0)]
+        ar1, ar2, slopes = kinds.ar1[own], kinds.ar2[own], [*np.diff(end, axis=0)]
         for shock in shocks:
-            slopes.append(first * slopes[-1] + second * slopes[-2] + shock)
+            slopes.append(ar1 * slopes[-1] + ar2 * slopes[-2] + shock)
         return np.asarray(end[-1] + np.cumsum(np.reshape(slopes[2:], (-1, DRAWS)), axis=0))
 
 
@@ -101,14 +101,14 @@ def fit_curve(
     if not (status == OK).any():
         return Curve(unit, log_cases, np.ones(periods), np.zeros(periods), motion, status, seed)
     weekday, noise = weekdays_and_noise(cases, seen, unit)
-    kinds, usual = motions(unit), noise + _UNSURE * logs.var(axis=1)
+    kinds, usual = motions(unit), noise + _NOWCAST_VARIANCE_SHARE * logs.var(axis=1)
     off = 0 if days_off is None else np.minimum(days_off.sum(axis=0) / PERIODS[unit].days, 1)
     counts = _Counts(middle, seen, weekday, usual + (_OFF_SD * off) ** 2)
     window = np.ones(1 + 2 * (3 // PERIODS[unit].days))
-    start = np.log((around(middle * seen, window) + 0.5) / (around(seen, window) + 0.1))
+    start = np.log((centred_sum(middle * seen, window) + 0.5) / (centred_sum(seen, window) + 0.1))
     pilot = _Mode(counts, _Prior(kinds, np.full((1, periods), _PILOT)), start[None])
-    chances = _chances(kinds, pilot, REACH[unit]).cumsum(axis=0)
-    motion = (chances[..., None] < (np.arange(_GROUPS) + 0.5) / _GROUPS).sum(axis=0)
+    cumulative = _motion_probabilities(kinds, pilot, REACH[unit]).cumsum(axis=0)
+    motion = (cumulative[..., None] < (np.arange(_GROUPS) + 0.5) / _GROUPS).sum(axis=0)
     mode = _Mode(counts, _Prior(kinds, motion.T), pilot.values.repeat(_GROUPS, axis=0))
 
     def grouped(values: Floats) -> Floats:
@@ -154,14 +154,14 @@ class _Mode:
 
     def __init__(self, counts: _Counts, prior: _Prior, start: Floats) -> None:
         self.values = start
-        for _ in range(_STEPS):
+        for _ in range(_NEWTON_STEPS):
             self.mean = np.exp(self.values) * counts.weekday + _LEAST_MEAN
             self.weights = counts.seen * self.mean / (1 + counts.noise * self.mean)
             self.working = self.values + (counts.cases + _LEAST_MEAN - self.mean) / self.mean
             self._factor, before = prior.factor(self.weights), self.values
             step = _solved(self._factor, self.weights * self.working) - before
-            self.values = np.maximum(before + step.clip(-1, 1), _LOWEST)
-            if np.abs(self.values - before).max() < _CLOSE:
+            self.values = np.maximum(before + step.clip(-1, 1), _MIN_LOG_MEAN)
+            if np.abs(self.values - before).max() < _TOLERANCE:
                 break
 
     def drawn(self, moves: Floats, normal: Floats) -> Floats:
@@ -172,7 +172,7 @@ class _Mode:
         return np.asarray(whole.T.reshape(-1, *self.values.shape) + self.values).swapaxes(0, 1)
 
 
-def _chances(kinds: Motions, pilot: _Mode, reach: int) -> Floats:
+def _motion_probabilities(kinds: Motions, pilot: _Mode, bandwidth: int) -> Floats:
     """By motion and period, its probability given the counts around, taken as Gaussian."""
     count, periods = len(kinds.odds), pilot.values.shape[1]
     prior = _Prior(kinds, np.arange(count)[:, None].repeat(periods, axis=1))
@@ -187,8 +187,8 @@ def _chances(kinds: Motions, pilot: _Mode, reach: int) -> Floats:
     opening = np.log(scales[:, -3:])
     evidence[:, -3:] -= opening
     evidence[:, 0] += opening.sum(axis=1)
-    kernel = np.exp(-((np.arange(-3 * reach, 3 * reach + 1) / reach) ** 2) / 2)
-    nearby = np.array([around(each, kernel) for each in evidence])
+    kernel = np.exp(-((np.arange(-3 * bandwidth, 3 * bandwidth + 1) / bandwidth) ** 2) / 2)
+    nearby = np.array([centred_sum(each, kernel) for each in evidence])
     return np.asarray(softmax(np.log(kinds.odds)[:, None] + nearby, axis=0))
 
 

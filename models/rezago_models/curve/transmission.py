@@ -22,13 +22,13 @@ from rezago_models.windows import Statuses, stands
 BASES = {"full": 0.9, "partial": 0.05, "none": 0.0}
 # Rt is published to this many decimals, which keeps the file of its draws small.
 DECIMALS = 3
-# The curve evens out the luck of the cases within about so many days.
-_LUCK_DAYS = 21
+# The curve smooths out the Poisson noise of the infections within about so many days.
+_NOISE_WINDOW_DAYS = 21
 _COVERED = 0.999
-# On a date without any support, the growth rate alone has this much say.
-_STEADY = 2 / 3
+# The weight of the Rt of steady growth, on a date of which nothing has been reported.
+_STEADY_GROWTH_WEIGHT = 2 / 3
 # With next to no cases a draw can run wild. Rt is cut to this, and the log curve to that.
-_HIGHEST, _LOG_RANGE = 100, 30
+_MAX_RT, _LOG_RANGE = 100, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +128,17 @@ class Renewal:
         lags = np.arange(memory + 1)[:, None]
         past = np.exp((-lags * growth[:, None]).clip(max=_LOG_RANGE))
         steady = np.exp(logs[own][late]) * (past * self._weights).sum(axis=1)
-        pressure[late] *= (steady / pressure[late]) ** (_STEADY * (1 - support[late, None]))
+        pressure[late] *= (steady / pressure[late]) ** (
+            _STEADY_GROWTH_WEIGHT * (1 - support[late, None])
+        )
         if imported is not None:
             usual = imported[-max(7 // days, 1) :].mean()
             arriving = np.interp(places[:-1], np.arange(periods), imported, right=usual)
             pressure += self._pressure(arriving[:, None], days)
-        luck = _luck(days * np.exp(logs[own].mean(axis=1)), _LUCK_DAYS // days, curve.seed)
-        return np.asarray(np.minimum(np.exp(logs[own] + luck) / pressure, _HIGHEST))
+        noise = _offspring_noise(
+            days * np.exp(logs[own].mean(axis=1)), _NOISE_WINDOW_DAYS // days, curve.seed
+        )
+        return np.asarray(np.minimum(np.exp(logs[own] + noise) / pressure, _MAX_RT))
 
     def _pressure(self, infections: Floats, days: int) -> Floats:
         """On every `days`th day that has a whole generation interval before it."""
@@ -157,7 +161,7 @@ class Renewal:
         return _interpolated(sharp, places + before - step)
 
 
-def _luck(infections: Floats, reach: int, seed: int) -> Floats:
+def _offspring_noise(infections: Floats, reach: int, seed: int) -> Floats:
     """By period and draw, the log of Rt over the ratio that the infections around it show.
 
     How many a case infects is a matter of chance, which a curve cannot tell from a change of Rt.

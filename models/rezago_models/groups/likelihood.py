@@ -29,11 +29,11 @@ def beta_shapes(odds: Floats, noise: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Contests(Reports):
+class BetaBinomialReports(Reports):
     others: Floats = field(kw_only=True)
 
     @classmethod
-    def between(cls, cases: Ints, others: Ints) -> "Contests":
+    def between(cls, cases: Ints, others: Ints) -> "BetaBinomialReports":
         """The first cell is always among them, so that there is a fit even with no cases at all."""
         cells = np.union1d(0, np.flatnonzero(cases + others))
         own, rest = (each.ravel()[cells].astype(float) for each in (cases, others))

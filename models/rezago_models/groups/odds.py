@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rezago_models.arrays import Flags, Floats, Ints
-from rezago_models.groups.likelihood import Contests, beta_shapes, sizes_of
+from rezago_models.groups.likelihood import BetaBinomialReports, beta_shapes, sizes_of
 from rezago_models.nowcasts.adaptive import scales
 from rezago_models.nowcasts.adaptive.algebra import cholesky
-from rezago_models.nowcasts.adaptive.effects import fading, same, smooth
+from rezago_models.nowcasts.adaptive.effects import ar1_correlation, matern_correlation, same_label
 from rezago_models.nowcasts.adaptive.grid import Effect, Grid, Part
 from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 
@@ -25,7 +25,7 @@ _LOG_LIMIT = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
+class Effects:
     """The posterior mean and covariance of each effect, on which a territory's parts build."""
 
     means: list[Floats]
@@ -37,11 +37,11 @@ class Odds:
     fitted: Laplace
 
     @property
-    def learnt(self) -> Learnt:
+    def effect_posteriors(self) -> Effects:
         spans = self.fitted.prior.model.spans
-        return Learnt([self.fitted.centre[span] for span in spans], self.fitted.effect_covariances)
+        return Effects([self.fitted.centre[span] for span in spans], self.fitted.effect_covariances)
 
-    def chances(self, wanted: Flags, draws: int, rng: np.random.Generator) -> Floats:
+    def draw_probabilities(self, wanted: Flags, draws: int, rng: np.random.Generator) -> Floats:
         """By cell and draw, the probability of the first kind in some cells of the last periods."""
         fitted, model = self.fitted, self.fitted.prior.model
         design = model.design[-wanted.size :][np.flatnonzero(wanted)]
@@ -51,7 +51,7 @@ class Odds:
         return rng.beta(*beta_shapes(np.exp((design @ values).clip(max=_LOG_LIMIT)), noise))
 
 
-def fit_odds(cases: Ints, others: Ints, effects: list[Effect], parent: Learnt | None) -> Odds:
+def fit_odds(cases: Ints, others: Ints, effects: list[Effect], parent: Effects | None) -> Odds:
     """Both counts are by event period and delay, and `effects` are their `odds_effects`."""
     if parent:
         pairs = zip(effects, parent.means, parent.covariances, strict=True)
@@ -61,7 +61,7 @@ def fit_odds(cases: Ints, others: Ints, effects: list[Effect], parent: Learnt | 
         effects = [replace(effects[0], mean=effects[0].mean + level), *effects[1:]]
     noise = [Part("noise", 0.07, np.ones(cases.shape[1]))]
     model = Model(effects, None, noise, np.log(sizes_of(others.ravel())), shifts=False)
-    return Odds(scales.fit(model, Contests.between(cases, others)))
+    return Odds(scales.fit(model, BetaBinomialReports.between(cases, others)))
 
 
 def odds_effects(grid: Grid) -> list[Effect]:
@@ -80,18 +80,20 @@ def _course(grid: Grid) -> Effect:
     summed -= summed.mean(axis=0)
     parts = [
         Part("walk", step, summed @ summed.T),
-        Part("trend", step / 2, summed @ fading(time, grid.pace.trend) @ summed.T, rare=True),
+        Part(
+            "trend", step / 2, summed @ ar1_correlation(time, grid.pace.trend) @ summed.T, rare=True
+        ),
         Part("event_noise", 0.03, each),
     ]
     if grid.daily:
-        parts.append(Part("event_weekday", 0.05, same(grid.weekday[time])))
+        parts.append(Part("event_weekday", 0.05, same_label(grid.weekday[time])))
     return grid.effect(each, grid.event_of, None, parts, fixed=np.full_like(each, _LEVEL_SD**2))
 
 
 def _delay(grid: Grid) -> Effect:
     each = np.eye(len(grid.delays))
     parts = [
-        Part("delay", 0.3, smooth(grid.log_delay, 1), rare=True),
+        Part("delay", 0.3, matern_correlation(grid.log_delay, 1), rare=True),
         Part("delay_noise", 0.03, each),
     ]
     return grid.effect(np.ones((1, 1)), np.zeros_like(grid.event_of), each, parts)
@@ -102,12 +104,12 @@ def _report_period(grid: Grid) -> Effect:
     each = np.eye(len(grid.reports))
     parts = [Part("report_noise", 0.05, each, heavy=True)]
     if grid.daily:
-        parts.append(Part("report_weekday", 0.05, same(grid.weekday)))
+        parts.append(Part("report_weekday", 0.05, same_label(grid.weekday)))
     return grid.effect(each, grid.report_of, None, parts)
 
 
 def _drift(grid: Grid) -> Effect:
-    parts = [Part("drift", 0.07, fading(grid.time_knots, grid.pace.lasting))]
+    parts = [Part("drift", 0.07, ar1_correlation(grid.time_knots, grid.pace.lasting))]
     return grid.effect(grid.time_basis, grid.event_of, _lateness(grid), parts)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rezago_models.arrays import Floats, Ints
-from rezago_models.groups.odds import Learnt, fit_odds, odds_effects
+from rezago_models.groups.odds import Effects, fit_odds, odds_effects
 from rezago_models.nowcasts.adaptive.grid import Grid
 from rezago_models.reconciliation import whole_cases
 from rezago_models.threads import one_thread
@@ -13,7 +13,7 @@ from rezago_models.triangle import Triangle, by_report
 from rezago_models.windows import trailing_sum
 
 # What a territory's parts build on, by group and by whether it is of arrivals or of removals.
-Lessons = dict[tuple[int, str], Learnt]
+ParentEffects = dict[tuple[int, str], Effects]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +37,26 @@ class Split:
     delays: Floats
     known: Ints
     cases: Ints
-    parent: Lessons
+    parent: ParentEffects
     seed: int
 
 
-def split(problem: Split) -> tuple[Ints, Lessons]:
+def split(problem: Split) -> tuple[Ints, ParentEffects]:
     """The cases by pending period, draw and group, which add up to the territory's.
 
     Each group in turn is set against all larger ones (continuation ratios), so that the fits are
     independent and the shares add up to 1.
     """
-    rng, lessons = np.random.default_rng(problem.seed), Lessons()
+    rng, posteriors = np.random.default_rng(problem.seed), ParentEffects()
     effects, (periods, draws) = odds_effects(Grid(problem.frame, ())), problem.cases.shape
     to_come = _to_come(problem)[-periods:]
     wanted = to_come > 0
     by_period = np.equal.outer(np.arange(periods), np.nonzero(wanted)[0]).astype(float)
 
-    def chances(key: tuple[int, str], cases: Ints, others: Ints) -> Floats:
+    def probabilities(key: tuple[int, str], cases: Ints, others: Ints) -> Floats:
         odds = fit_odds(cases, others, effects, problem.parent.get(key))
-        lessons[key] = odds.learnt
-        return odds.chances(wanted, draws, rng)
+        posteriors[key] = odds.effect_posteriors
+        return odds.draw_probabilities(wanted, draws, rng)
 
     arrivals, kept = problem.changes.clip(0), problem.known.copy()
     shares, left = np.zeros(kept.shape), to_come[wanted, None]
@@ -64,21 +64,23 @@ def split(problem: Split) -> tuple[Ints, Lessons]:
         for place, group in enumerate(problem.order, start=1):
             larger = arrivals[list(problem.order[place:])]
             chance = (
-                chances((group, "in"), arrivals[group], larger.sum(axis=0)) if len(larger) else 1
+                probabilities((group, "in"), arrivals[group], larger.sum(axis=0))
+                if len(larger)
+                else 1
             )
             shares[..., group], left = by_period @ (left * chance), left * (1 - chance)
         for group in problem.losing:
             changes = problem.changes[group]
             standing = (changes.cumsum(axis=1) - changes).clip(0) * problem.frame.observed
             removed = np.minimum((-changes).clip(0), standing)
-            staying = 1 - chances((group, "out"), removed, standing - removed)
+            staying = 1 - probabilities((group, "out"), removed, standing - removed)
             survival = np.exp(by_period @ np.log(staying.clip(1e-12)))
             kept[..., group] = rng.binomial(kept[..., group], survival)
     new = problem.cases - kept.sum(axis=-1)
     added = rng.multinomial(new.clip(0), shares / shares.sum(axis=-1, keepdims=True))
     # A realization below the cases kept takes the same share from every group.
     fewer = whole_cases(kept, problem.cases, rng)
-    return np.where(new[..., None] < 0, fewer, kept + added), lessons
+    return np.where(new[..., None] < 0, fewer, kept + added), posteriors
 
 
 def usual_delays(changes: Ints, frame: Triangle) -> Floats:

@@ -7,12 +7,13 @@ import numpy as np
 
 from rezago_models.arrays import Flags, Ints
 from rezago_models.periods import PERIODS, Unit
-from rezago_models.revisions import is_habit
+from rezago_models.revisions import is_revised_down
 from rezago_models.triangle import by_report, first_covered
 
-_SWELLING, _BATCH = 0.2, 3
+# The first reports of a file that was cut off, over those that follow.
+_MIN_EARLY_RATIO, _MAX_EARLY_RATIO = 0.2, 3
 # A delivery stands out if it has this many times the most of the eight weeks before, and some more.
-_USUAL_WEEKS, _STANDS_OUT, _FEWEST_BEFORE = 8, 1.5, 4
+_USUAL_WEEKS, _OUTLIER_RATIO, _FEWEST_BEFORE = 8, 1.5, 4
 _SMALLEST_DUMP, _SMALLEST_REMOVAL = 20, 5
 # A removal takes this share of a week's cases.
 _REMOVED_SHARE = 0.05
@@ -67,7 +68,8 @@ class Arrivals:
         first = first_covered(self.changes.clip(0), self.unit)
         flow = self.flow[first:]
         early, later = (flow[:3], flow[3:7]) if self.unit == "day" else (flow[:1], flow[1:2])
-        return first if _SWELLING * later.sum() <= early.sum() <= _BATCH * later.sum() + 20 else 0
+        low, high = _MIN_EARLY_RATIO * later.sum(), _MAX_EARLY_RATIO * later.sum() + 20
+        return first if low <= early.sum() <= high else 0
 
     @cached_property
     def first(self) -> int:
@@ -78,8 +80,8 @@ class Arrivals:
 
     @property
     def revised_down(self) -> bool:
-        """Whether there is a habit of withdrawing cases."""
-        return is_habit(self.taken[self.first :], self.flow[self.first :], self.unit)
+        """Whether cases are withdrawn regularly."""
+        return is_revised_down(self.taken[self.first :], self.flow[self.first :], self.unit)
 
     @cached_property
     def removals(self) -> Flags:
@@ -88,7 +90,7 @@ class Arrivals:
         for period in np.flatnonzero(self.taken >= _SMALLEST_REMOVAL):
             if (before := self._deliveries_before(int(period))).size:
                 weekly = self.flow[max(period - self.week, self.first) : period].sum()
-                usual = 2 * _STANDS_OUT * self.taken[before].max()
+                usual = 2 * _OUTLIER_RATIO * self.taken[before].max()
                 flags[period] = self.taken[period] >= max(_REMOVED_SHARE * weekly, usual)
         return flags
 
@@ -102,7 +104,7 @@ class Arrivals:
                 usual_share = self.undated[before].sum() / max(self.flow[before].sum(), 1)
                 surplus = self.undated[period] - usual_share * came
                 many = surplus >= max(_SMALLEST_DUMP, busiest / 2)
-                flags[period] = many and came > _STANDS_OUT * busiest
+                flags[period] = many and came > _OUTLIER_RATIO * busiest
         return flags
 
     def _deliveries_before(self, period: int) -> Ints:
@@ -111,17 +113,17 @@ class Arrivals:
         periods = periods[~self.undelivered[periods]]
         return periods if len(periods) >= _FEWEST_BEFORE else periods[:0]
 
-    def retiming(self, *, habit: bool) -> tuple[Ints, Ints | None]:
+    def retiming(self, *, revised_down: bool) -> tuple[Ints, Ints | None]:
         """The `retimed` and `unfolding` of a record.
 
         A withdrawal that is taken from the latest reports would look like a lapse in them, so it
-        is shared among all the reports of its event period. Where withdrawals are a `habit`, they
-        are learnt instead, and each case counts from the report after which it always stood.
+        is shared among all the reports of its event period. In a feed that is `revised_down`,
+        they are estimated instead, and each case counts from the report after which it stayed.
         """
         running, standing = self.changes.clip(0).cumsum(axis=1), self.dated.cumsum(axis=1)
         final = standing[:, -1:]
         shared = np.rint(running * (final / np.maximum(running[:, -1:], 1))).astype(np.int64)
-        if not habit:
+        if not revised_down:
             return np.diff(shared - standing, prepend=0), None
         removed = np.pad(self.removals, (0, running.shape[1]))[_report_periods(running)]
         hit = (removed & (self.changes < 0)).any(axis=1, keepdims=True)

@@ -30,6 +30,8 @@ EXPLAINS: dict[str, tuple[int, ...]] = {
 HOLDING, DUMPS = ("outage", "slowdown", "declared"), ("backlog", "undated_backlog")
 # A caution must bear on this share of a week's cases.
 MATERIAL = 0.05
+# Once reporting runs again, only a large shortfall bears on the latest figures.
+_WEIGHT_BY_WEEKS_SINCE = {0: 1.0, 1: 0.2}
 _FEWEST_WITHDRAWN = 10
 _SHORT_WEEKS = 2
 # For so long a change of the delays is new to the model.
@@ -65,16 +67,16 @@ def of_finding(finding: Finding, now: int, week: int) -> Iterator[Caution]:
     elif event.kind == "delays" and now - event.first < _NEW_DELAYS_WEEKS * week:
         yield Caution("longer_delays" if finding.size > 0 else "shorter_delays", event.first)
     elif event.kind == "shortfall" and event.until is None:
-        # Once reporting runs again, only a large hole bears on the latest figures.
-        share = finding.cases * [1, 0.2, 0][min(max(now - event.last, 0) // week, 2)]
+        weeks_since = max(now - event.last, 0) // week
+        share = finding.cases * _WEIGHT_BY_WEEKS_SINCE.get(weeks_since, 0)
         kind = "declared" if event.declared else "outage" if finding.is_outage else "slowdown"
         yield Caution(kind, event.first, share, event.within)
     elif event.until is not None and now - event.until <= week // 3 and not event.declared:
         yield Caution("backlog", event.until, finding.cases, event.within)
 
 
-def of_deliveries(arrivals: Arrivals, *, habit: bool) -> Iterator[Caution]:
-    """A `habit` of withdrawals is corrected for once some periods have been followed through."""
+def of_deliveries(arrivals: Arrivals, *, revised_down: bool) -> Iterator[Caution]:
+    """Regular withdrawals need no caution once some periods have been followed to their end."""
     week, (periods, width), end = arrivals.week, arrivals.dated.shape, arrivals.last + 1
     if arrivals.cut and end - arrivals.first <= max(width, 3 * week):
         yield Caution("cut_start", arrivals.first - periods)
@@ -84,7 +86,7 @@ def of_deliveries(arrivals: Arrivals, *, habit: bool) -> Iterator[Caution]:
     ):
         recent = (period for period in np.flatnonzero(flags) if period >= end - weeks * week)
         yield from (Caution(kind, int(period) - periods) for period in recent)
-    if habit and end - arrivals.first > width + week:
+    if revised_down and end - arrivals.first > width + week:
         return
     begin = max(end - 4 * max(week, 2), arrivals.first)
     taken = arrivals.taken[begin:]
@@ -104,7 +106,7 @@ def of_feed(whole: Arrivals) -> Iterator[Caution]:
             yield Caution("short_series", first - 1)
     elif not whole.cut:
         # A history shorter than the maximum delay will do if the longest delays seen are rare.
-        longest = by_delay[2 * history // 3 :].sum() * (history < len(by_delay))
+        longest = by_delay[2 * history // 3 :].sum() if history < len(by_delay) else 0
         if history < max(_SHORT_WEEKS * whole.week, 4) or longest > MATERIAL * by_delay.sum():
             yield Caution("short_series", first)
 

@@ -25,7 +25,7 @@ class Record:
         partial: those from before the data began, of which only the later reports are known.
         retimed: by delay, what moves the cases that stand to the reports that first had them.
         unfolding: by delay, what turns the retimed cells into the signed changes as delivered.
-            None unless the feed has a habit of withdrawing cases.
+            None unless the feed is regularly revised down.
     """
 
     closed: Flags

@@ -25,11 +25,11 @@ _LONGEST_CYCLE_DAYS = 31
 _HISTORY_DAYS, _HALF_LIFE_DAYS = 182, 42
 # A silence that the rhythm gives a smaller probability than this is no part of it.
 _UNUSUAL = 0.02
-# Such a silence is still a closure where it would come by chance once in 3,000 times.
+# Such a silence is still a closure if an open feed would give it with a probability under 1/3000.
 _LOG_CHANCE_OF_CLOSURE = -8
 _RECENT_WEEKS = 2
 # The negative binomial size of a period's reports, for the chance that there are none.
-_SIZE = 10
+_NEGATIVE_BINOMIAL_SIZE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +64,12 @@ def closures(flow: Floats | Ints, days: Days, known: Flags, holidays: Flags) -> 
     # silence after the last delivery is judged by that delivery.
     gaps = np.diff(delivered, prepend=delivered[0] - 1)
     ending = np.minimum(delivered.searchsorted(np.arange(len(flow))), len(delivered) - 1)
-    chance = np.exp(_log_chance_of_none(np.maximum(flow[delivered] - 1, 0) / gaps))[ending]
+    p_empty = np.exp(_log_chance_of_none(np.maximum(flow[delivered] - 1, 0) / gaps))[ending]
     step = int((days[1] - days[0]).astype(int))
-    learnt = (gaps * step <= _LONGEST_CYCLE_DAYS + 7)[ending]
-    learnt[: delivered[0] + 1] = learnt[delivered[-1] + 1 :] = False
+    training = (gaps * step <= _LONGEST_CYCLE_DAYS + 7)[ending]
+    training[: delivered[0] + 1] = training[delivered[-1] + 1 :] = False
     empty = flow == 0
-    is_open = _probability_open(days, learnt, empty, np.where(known, 0, chance))
+    is_open = _probability_open(days, training, empty, np.where(known, 0, p_empty))
     is_open = np.where(holidays, np.minimum(is_open, _OPEN_ON_HOLIDAY), is_open)
 
     week = max(7 // step, 1)
@@ -77,7 +77,7 @@ def closures(flow: Floats | Ints, days: Days, known: Flags, holidays: Flags) -> 
         usual = 1.0
         for period in range(first, end):
             usual *= 1 - is_open[period]
-            if usual > _UNUSUAL and 1 - is_open[period] > is_open[period] * chance[period]:
+            if usual > _UNUSUAL and 1 - is_open[period] > is_open[period] * p_empty[period]:
                 closed[period] = True
             else:
                 usual = 1.0
@@ -92,23 +92,23 @@ def closures(flow: Floats | Ints, days: Days, known: Flags, holidays: Flags) -> 
 def open_ahead(closed: Flags, days: Days) -> Floats:
     """The probability of being open for each of the `days` that go beyond the `closed` flags."""
     delivered, ahead = np.flatnonzero(~closed), len(days) - len(closed)
-    learnt = np.zeros(len(days), np.bool_)
-    learnt[delivered[0] : delivered[-1] + 1] = True
+    training = np.zeros(len(days), np.bool_)
+    training[delivered[0] : delivered[-1] + 1] = True
     empty = np.pad(closed, (0, ahead))
-    if not (empty & learnt).any():
+    if not (empty & training).any():
         return np.ones(ahead)
-    return _probability_open(days, learnt, empty, np.zeros(len(days)))[len(closed) :]
+    return _probability_open(days, training, empty, np.zeros(len(days)))[len(closed) :]
 
 
 def _log_chance_of_none(rate: Floats | float) -> Floats:
-    return np.asarray(-_SIZE * np.log1p(rate / _SIZE))
+    return np.asarray(-_NEGATIVE_BINOMIAL_SIZE * np.log1p(rate / _NEGATIVE_BINOMIAL_SIZE))
 
 
-def _probability_open(days: Days, learnt: Flags, empty: Flags, chance: Floats) -> Floats:
-    """From the `learnt` periods. `chance` is that of being empty though open."""
-    age = (days[np.flatnonzero(learnt).max(initial=0)] - days).astype(int)
-    used = np.flatnonzero(learnt & (age < _HISTORY_DAYS))
-    likelihood = np.where(empty[used, None], 1 - _OPEN * (1 - chance[used, None]), _OPEN)
+def _probability_open(days: Days, training: Flags, empty: Flags, p_empty: Floats) -> Floats:
+    """From the `training` periods. `p_empty` is that of being empty though open."""
+    age = (days[np.flatnonzero(training).max(initial=0)] - days).astype(int)
+    used = np.flatnonzero(training & (age < _HISTORY_DAYS))
+    likelihood = np.where(empty[used, None], 1 - _OPEN * (1 - p_empty[used, None]), _OPEN)
     log_likelihood = 0.5 ** (age[used, None] / _HALF_LIFE_DAYS) * np.log(likelihood)
     labels = _labellings(days)
     by_label = np.zeros((len(labels), labels.max() + 1, len(_OPEN)))

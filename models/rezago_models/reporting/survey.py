@@ -60,7 +60,7 @@ class Survey:
         self, number: int, known: Flags, unusual: Flags, shared: Sequence[Caution]
     ) -> Generator[Surveyed, None, list[Caution]]:
         """A part is closed whenever its parent is. Returns its cautions that reporting stopped."""
-        arrivals, habit = self.arrivals_of(number), self._whole.revised_down
+        arrivals, revised_down = self.arrivals_of(number), self._whole.revised_down
         found = closures(arrivals.flow + arrivals.taken, self.days, known, self._days_off)
         closed, unusual = found.closed, found.unusual | unusual
         since, own, parts = _silence(arrivals, closed), list[Caution](), list[Caution]()
@@ -76,7 +76,7 @@ class Survey:
                 # Every level holds all the cases, so the first speaks for the parent.
                 parts += self._of_part(arrivals, closed, child, theirs) if place == 0 else []
 
-        retimed, unfolding = arrivals.retiming(habit=habit)
+        retimed, unfolding = arrivals.retiming(revised_down=revised_down)
         backlog = arrivals.undated_dumps | arrivals.removals
         resumed = np.r_[False, unusual[:-1]] & ~unusual & ~closed
         record = Record(
@@ -88,7 +88,11 @@ class Survey:
             retimed=retimed,
             unfolding=unfolding,
         )
-        yield number, record, [*inherited, *parts, *cautions.of_deliveries(arrivals, habit=habit)]
+        yield (
+            number,
+            record,
+            [*inherited, *parts, *cautions.of_deliveries(arrivals, revised_down=revised_down)],
+        )
         return own + parts
 
     def _of_part(

@@ -68,7 +68,7 @@ class Web:
                 status = response.status_code
                 if status != 200 and not (conditions and status == 304):
                     wait = asked_wait(response)
-                    asks = f", and asks to wait {wait:,.0f} seconds" * (wait > 0)
+                    asks = f", and asks to wait {wait:,.0f} seconds" if wait > 0 else ""
                     raise StatusError(f"{where} answered {status}{asks}.", status, wait)
                 if self.current and lags(response):
                     raise UnavailableError(f"{where} answered from a copy that is out of date.")

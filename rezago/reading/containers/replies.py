@@ -30,7 +30,7 @@ def check_whole(reply: dict[str, Any], table: list[Any], name: str) -> None:
     # CKAN links to a next page from the last too. A `count` may be that of this page alone.
     settled = totals.keys() - {"count"} or ("records" in said and rows < numbers.get("limit", 0))
     if total > rows or (linked and not settled) or any(_leads_on(said.get(key)) for key in _CUT):
-        of = f" of {total:,}" * (total > rows)
+        of = f" of {total:,}" if total > rows else ""
         refuse_if_new(
             f"{name} is a partial reply: it says that its {rows:,}{of} records are not all. Use "
             "the portal's export of the whole table. The address of a table in Socrata, CKAN or "

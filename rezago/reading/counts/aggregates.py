@@ -73,7 +73,9 @@ def counted_once(
     With a `scope`, totals in a group of its columns that has no parts at all are kept as they are.
     """
     places = () if key in layout.territories else layout.territories
-    cell = list(dict.fromkeys([*scope, *places, "event", *["report"] * layout.snapshots]))
+    cell = list(
+        dict.fromkeys([*scope, *places, "event", *(["report"] if layout.snapshots else [])])
+    )
     part = ~total & _CASES.is_not_null()
     marked = frame.with_columns(
         total=total, alone=total & ~part.any().over(cell), split=part.any().over(scope or True)

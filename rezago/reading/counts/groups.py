@@ -43,7 +43,8 @@ def refuse_percentages(table: Table, layout: Layout, options: ReadOptions) -> No
         refuse_if_new(
             f"{table.name}: column {quote(table.title(key))} holds percentages, which cannot be "
             "corrected alone. Give their two counts: the part as --count, and the whole as "
-            "--denominator." + " If each row is one case, give --count ''." * (not layout.count)
+            "--denominator."
+            + ("" if layout.count else " If each row is one case, give --count ''.")
         )
 
 

@@ -110,7 +110,8 @@ def screen(
             cases = int(found["cases"].sum())
             first = found["row"].unique().bottom_k(SAMPLE_SIZE).sort()
             samples = tuple(f"{table.name}:{row}" for row in first)
-            entries.append(Entry(reason, cases * aside, cases * (not aside), samples))
+            removed, flagged = (cases, 0) if aside else (0, cases)
+            entries.append(Entry(reason, removed, flagged, samples))
 
     enter("no_report_date", _REPORT.is_null(), aside=True)
     enter("impossible_report_date", wrong_report, aside=True)
@@ -124,7 +125,10 @@ def screen(
     _check_order(table, layout, frame, weekly)
     frame = frame.with_columns(pl.when(~pl.col("impossible") & ~pl.col("early")).then(_EVENT))
     if layout.case_id:
-        identity = ["case_id" if "case_id" in frame else "id", *["report"] * layout.snapshots]
+        identity = [
+            "case_id" if "case_id" in frame else "id",
+            *(["report"] if layout.snapshots else []),
+        ]
         frame = frame.with_columns(repeat=repeats(frame, identity))
         enter("duplicate_id", pl.col("repeat") & current, aside=True)
         if frame["repeat"].sum() > 0.1 * len(frame):

@@ -113,7 +113,7 @@ def _split_labelled(
     if not marked.any():
         return frame, frame.clear()
     coarser = _coarser(layout, key)
-    scope = [*coarser, *["report"] * layout.snapshots]
+    scope = [*coarser, *(["report"] if layout.snapshots else [])]
     has_parts = pl.lit(~marked).any()
     nameless = pl.any_horizontal(False, *(pl.col(name).is_null() for name in coarser))
     within = (~pl.col("marked")).any().over(scope) if scope else has_parts

@@ -107,7 +107,7 @@ def _without_repeats(rows: pl.DataFrame, snapshots: bool) -> tuple[pl.DataFrame,
         report="report_date",
         id=pl.when(case_id.is_not_null()).then(case_id.hash()),
     )
-    repeated = repeats(ranked, ["case_id", *["report"] * snapshots])
+    repeated = repeats(ranked, ["case_id", *(["report"] if snapshots else [])])
     again = rows.filter(repeated)
     samples = tuple(
         f"{file}:{row}" for file, row in again.select("file", "row").head(SAMPLE_SIZE).rows()

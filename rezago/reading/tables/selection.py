@@ -38,7 +38,7 @@ def kept_rows(
         before = kept
         kept = kept & _meeting(table, key, cells, condition)
         if not (kept.any() or may_be_none):
-            among = " among the rows that meet the conditions before" * (not before.all())
+            among = "" if before.all() else " among the rows that meet the conditions before"
             raise NothingKept(
                 f"{table.name}: --where on column {title} leaves no row. Its values{among} are "
                 f"{_listed(cells.filter(before))}."
@@ -75,7 +75,7 @@ def as_condition(column: str, values: Sequence[str], *, negated: bool = False) -
     if not all(may_show(text) for text in (column, *values) if text):
         return "'COLUMN=VALUE'"
     listed = ",".join(f'"{value}"' if "," in value else value for value in values)
-    quoted = shlex.quote(f"{column}{'!' * negated}={listed}")
+    quoted = shlex.quote(f"{column}!={listed}" if negated else f"{column}={listed}")
     return quoted if quoted.startswith("'") else f"'{quoted}'"
 
 
@@ -91,7 +91,9 @@ def _listed(cells: pl.Series) -> str:
     if not all(map(may_show, distinct(cells))):
         return "shown by `rezago inspect`"
     shown = [f"{quote(text) if text else 'blank'} ({n:,})" for text, n in found[:_LISTED].rows()]
-    return ", ".join(shown) + f" and {len(found) - _LISTED:,} more" * (len(found) > _LISTED)
+    return ", ".join(shown) + (
+        f" and {len(found) - _LISTED:,} more" if len(found) > _LISTED else ""
+    )
 
 
 def _equal_to(value: str) -> Callable[[str], bool]:

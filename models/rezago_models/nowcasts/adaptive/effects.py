@@ -37,7 +37,10 @@ def effects(
     if grid.daily:
         builders += [_report_weekday_delay, _event_weekday_delay]
     free = [_curve, _delay, _report_period]
-    free += [_fresh, _cleared] * bool(grid.backlog.any()) + [_cohort] * bool(grid.new_delays)
+    if grid.backlog.any():
+        free += [_fresh, _cleared]
+    if grid.new_delays:
+        free.append(_cohort)
     return {place: build(grid) for place, build in enumerate(builders) if build in free or not few}
 
 
@@ -58,7 +61,7 @@ def dispersion(triangle: Triangle) -> list[Part]:
 
     The last cases may come in lumps, without the bulk of them being any noisier.
     """
-    length = longness(triangle)
+    length = relative_log_delay(triangle)
     return [
         Part("short_dispersion", 0.15, 1 - length),
         Part("long_dispersion", 0.25, length),
@@ -66,7 +69,7 @@ def dispersion(triangle: Triangle) -> list[Part]:
     ]
 
 
-def longness(triangle: Triangle) -> Floats:
+def relative_log_delay(triangle: Triangle) -> Floats:
     """By delay: 0 up to the one at which cases begin to come in, and 1 at the maximum."""
     due = triangle.counts.sum(axis=0).cumsum()
     begins = min(due.searchsorted(_FIRST_SHARE * due[-1]), triangle.max_delay - 1)
@@ -80,18 +83,21 @@ def _curve(grid: Grid) -> Effect:
     summed -= summed.mean(axis=0)
     parts = [
         Part("walk", grid.pace.step, summed @ summed.T),
-        Part("trend", grid.pace.step, summed @ fading(time, grid.pace.trend) @ summed.T),
+        Part("trend", grid.pace.step, summed @ ar1_correlation(time, grid.pace.trend) @ summed.T),
         Part(
-            "turn", grid.pace.step / 8, summed @ fading(time, grid.pace.turn) @ summed.T, rare=True
+            "turn",
+            grid.pace.step / 8,
+            summed @ ar1_correlation(time, grid.pace.turn) @ summed.T,
+            rare=True,
         ),
         Part("event_noise", 0.05, np.eye(size)),
     ]
     if grid.daily:
         parts += [
-            Part("event_weekday", 0.15, same(grid.weekday[time])),
+            Part("event_weekday", 0.15, same_label(grid.weekday[time])),
             Part("event_weekday_drift", 0.05, _changing_weekdays(grid, time)),
             Part("event_holiday", 0.15, _holidays(grid, time)),
-            Part("round_day", 0.05, _alike(grid.round_day)),
+            Part("round_day", 0.05, _special_days(grid.round_day)),
         ]
     else:
         angle = 2 * np.pi * np.subtract.outer(time, time) / grid.pace.year
@@ -120,7 +126,7 @@ def _delay(grid: Grid) -> Effect:
     if known := grid.delay_prior:
         mean, fixed = known.log_shares(size - 1), known.covariance(size - 1)
     parts = [
-        Part("delay", 0.5 if known else 1, fading(grid.log_delay, PRIORS.delay_reach)),
+        Part("delay", 0.5 if known else 1, ar1_correlation(grid.log_delay, PRIORS.delay_reach)),
         Part("delay_noise", 0.1, np.eye(size)),
     ]
     always = np.zeros_like(grid.event_of)
@@ -131,11 +137,11 @@ def _report_period(grid: Grid) -> Effect:
     time, each = grid.reports, np.eye(len(grid.reports))
     parts = [
         Part("report_noise", 0.15, each, heavy=True),
-        Part("report_spell", 0.1, fading(time, grid.pace.spell)),
+        Part("report_spell", 0.1, ar1_correlation(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
-            Part("report_weekday", 0.5, same(grid.weekday)),
+            Part("report_weekday", 0.5, same_label(grid.weekday)),
             Part("report_weekday_drift", 0.2, _changing_weekdays(grid, time)),
             Part("report_holiday", 0.5, _holidays(grid, time)),
         ]
@@ -151,7 +157,7 @@ def _fresh(grid: Grid) -> Effect:
     time = grid.events
     parts = [
         Part("fresh_noise", 0.15, np.eye(len(time)), heavy=True),
-        Part("fresh_spell", 0.1, fading(time, grid.pace.spell)),
+        Part("fresh_spell", 0.1, ar1_correlation(time, grid.pace.spell)),
     ]
     if grid.daily:
         parts += [
@@ -168,7 +174,7 @@ def _cohort(grid: Grid) -> Effect:
     each = np.eye(len(grid.events))
     parts = [
         Part("cohort_noise", 0.05, each),
-        Part("cohort_spell", 0.05, fading(grid.events, grid.pace.cohort)),
+        Part("cohort_spell", 0.05, ar1_correlation(grid.events, grid.pace.cohort)),
     ]
     fixed = np.zeros_like(each)
     for event in grid.new_delays:
@@ -188,8 +194,8 @@ def _part_week(grid: Grid, change: Break) -> Floats:
 
 def _drift(grid: Grid) -> Effect:
     """A surface over report periods and delays, held level from two knots after the as-of date."""
-    over_time = smooth(grid.time_knots, grid.pace.drift)
-    across = fading(grid.drift_knots, PRIORS.across_reach)
+    over_time = matern_correlation(grid.time_knots, grid.pace.drift)
+    across = ar1_correlation(grid.drift_knots, PRIORS.across_reach)
     between = _product(over_time, _between_delays(grid))
     tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
     parts = [
@@ -197,7 +203,10 @@ def _drift(grid: Grid) -> Effect:
         Part("drift_noise", 0.1, _product(np.eye(len(over_time)), across)),
         Part("drift_between", 0.25, between),
         Part(
-            "reform", 0.015, _product(fading(grid.time_knots, grid.pace.lasting), tilt), rare=True
+            "reform",
+            0.015,
+            _product(ar1_correlation(grid.time_knots, grid.pace.lasting), tilt),
+            rare=True,
         ),
     ]
     return grid.effect(
@@ -211,7 +220,7 @@ def _drift(grid: Grid) -> Effect:
 
 def _slow_drift(grid: Grid) -> Effect:
     """Delays that lengthen or shorten over months, and go on doing so."""
-    pattern = _product(smooth(grid.slow_knots, grid.pace.slow), _between_delays(grid))
+    pattern = _product(matern_correlation(grid.slow_knots, grid.pace.slow), _between_delays(grid))
     parts = [Part("slow_drift", 0.2, pattern)]
     return grid.effect(grid.slow_basis, grid.event_of, grid.drift_basis, parts)
 
@@ -219,14 +228,14 @@ def _slow_drift(grid: Grid) -> Effect:
 def _cleared(grid: Grid) -> Effect:
     """After a backlog, the delays may be quite unlike those before."""
     tilt = np.outer(grid.drift_lateness, grid.drift_lateness)
-    fixed = PRIORS.cleared_sd**2 * (tilt + fading(grid.drift_knots, PRIORS.across_reach))
+    fixed = PRIORS.cleared_sd**2 * (tilt + ar1_correlation(grid.drift_knots, PRIORS.across_reach))
     return grid.effect(grid.cleared[:, None], grid.report_of, grid.drift_basis, [], fixed=fixed)
 
 
 def _between_delays(grid: Grid) -> Floats:
     """The covariance of changes that move cases between delays, and leave their number alone."""
     centred = np.eye(len(grid.drift_knots)) - grid.shares @ grid.drift_basis
-    return np.asarray(centred @ fading(grid.drift_knots, PRIORS.across_reach) @ centred.T)
+    return np.asarray(centred @ ar1_correlation(grid.drift_knots, PRIORS.across_reach) @ centred.T)
 
 
 def _report_weekday_delay(grid: Grid) -> Effect:
@@ -243,15 +252,15 @@ def _event_weekday_delay(grid: Grid) -> Effect:
 
 def _bend(name: str, scale: float, knots: Floats, reach: float) -> Part:
     """Each weekday bends the delay distribution its own way."""
-    return Part(name, scale, _product(np.eye(7), fading(knots, reach)))
+    return Part(name, scale, _product(np.eye(7), ar1_correlation(knots, reach)))
 
 
-def fading(places: Floats | Ints, reach: float) -> Floats:
+def ar1_correlation(places: Floats | Ints, reach: float) -> Floats:
     """The correlations of a first-order autoregression."""
     return np.asarray(np.exp(-np.abs(np.subtract.outer(places, places)) / reach))
 
 
-def smooth(places: Ints, reach: float) -> Floats:
+def matern_correlation(places: Ints, reach: float) -> Floats:
     """Matérn 3/2 correlations: a path that tends to keep its direction."""
     apart = np.abs(np.subtract.outer(places, places)) / reach
     return np.asarray((1 + apart) * np.exp(-apart))
@@ -261,20 +270,20 @@ def _product(over_time: Floats, over_delays: Floats) -> Floats:
     return np.asarray(np.kron(over_time, over_delays), dtype=float)
 
 
-def same(labels: Ints) -> Floats:
+def same_label(labels: Ints) -> Floats:
     return np.asarray(np.equal.outer(labels, labels), dtype=float)
 
 
 def _changing_weekdays(grid: Grid, time: Ints) -> Floats:
-    return same(grid.weekday[time]) * fading(time, PRIORS.weekday_reach)
+    return same_label(grid.weekday[time]) * ar1_correlation(time, PRIORS.weekday_reach)
 
 
 def _holidays(grid: Grid, time: Ints) -> Floats:
     """The day after a holiday catches up or, where reports take a day, is the quiet one."""
     holiday = grid.holiday[time]
-    return _alike(holiday) + _alike(np.pad(holiday, (1, 0))[:-1])
+    return _special_days(holiday) + _special_days(np.pad(holiday, (1, 0))[:-1])
 
 
-def _alike(weight: Floats) -> Floats:
+def _special_days(weight: Floats) -> Floats:
     """Special days share one effect, and each has a smaller one of its own."""
     return np.outer(weight, weight) + PRIORS.own_variance * np.diag(weight**2)

@@ -236,8 +236,8 @@ class Laplace:
         return [rows + shift * (with_curve + with_curve.T) - shift**2 * own, *others]
 
     @cached_property
-    def learnt(self) -> list[Floats]:
-        """For each effect, the precision with which the data see it, its prior spread included."""
+    def marginal_precisions(self) -> list[Floats]:
+        """For each effect, the inverse of its prior covariance plus that of the data's estimate."""
         pairs = zip(self.prior.precisions, self.effect_covariances, strict=True)
         return [precision - precision @ covariance @ precision for precision, covariance in pairs]
 

@@ -21,7 +21,7 @@ from rezago_models.nowcasts.adaptive.laplace import Laplace, Model
 from rezago_models.nowcasts.adaptive.priors import PACE
 from rezago_models.nowcasts.adaptive.proposals import Scores
 from rezago_models.nowcasts.adaptive.reports import Reports
-from rezago_models.spreading import POOL, dealt_out
+from rezago_models.spreading import POOL, quantiles_in_ranks
 from rezago_models.triangle import Triangle, by_report
 
 _MOST_BREAKS = 3
@@ -118,7 +118,7 @@ class Posterior:
                 ]
             )
             like = pool[:, rng.permutation(size) * POOL]
-            blocks.append(dealt_out(pool, like + rng.random(like.shape)))
+            blocks.append(quantiles_in_ranks(pool, like + rng.random(like.shape)))
         return np.hstack(blocks)
 
     def delays(self) -> Floats:

@@ -135,7 +135,9 @@ class Scores:
         """Those that begin so. One that looks like an outage is given the prior of an outage."""
         triangle, days, first = self._triangle, self._days, begun.first
         day = triangle.period.after(triangle.start, triangle.periods + first)
-        log_odds = begun.log_odds + _YEAR_END_LOG_ODDS * ((day.month, day.day) >= _YEAR_END)
+        log_odds = begun.log_odds
+        if (day.month, day.day) >= _YEAR_END:
+            log_odds += _YEAR_END_LOG_ODDS
         # Each period is held to the same weekday in the week before the shortfall.
         week = triangle.period.week
         usual = np.resize(self._flow[:first][-week:], -first)

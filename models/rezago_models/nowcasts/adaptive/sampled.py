@@ -10,7 +10,7 @@ from scipy import linalg
 from rezago_models.arrays import Floats
 from rezago_models.engines import Chains, Sampling, Variables, sample
 from rezago_models.nowcasts.adaptive.breaks import Break
-from rezago_models.nowcasts.adaptive.effects import effects, longness
+from rezago_models.nowcasts.adaptive.effects import effects, relative_log_delay
 from rezago_models.nowcasts.adaptive.grid import JITTER, Grid, hats
 from rezago_models.nowcasts.adaptive.laplace import Model
 from rezago_models.nowcasts.adaptive.posterior import model_of, parent_posterior, recent
@@ -84,7 +84,7 @@ def _reports(triangle: Triangle) -> Variables:
         "H": reports.cells.nnz,
         "held": reports.cells.indices + 1,
         "starts": reports.cells.indptr + 1,
-        "longness": longness(triangle),
+        "relative_log_delay": relative_log_delay(triangle),
         "P": triangle.pending,
         "to_come": to_come(triangle),
     }

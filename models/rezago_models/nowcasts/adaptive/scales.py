@@ -112,11 +112,13 @@ def _effect_parts(posterior: Laplace, values: Floats) -> tuple[Floats, Floats]:
     """For each part of an effect, the gradient in its log scale and its share of each log mean."""
     prior, model = posterior.prior, posterior.prior.model
     pull, found, expected = prior.pull(values), [], []
-    for effect, span, learnt in zip(model.effects, model.spans, posterior.learnt, strict=True):
+    for effect, span, precision in zip(
+        model.effects, model.spans, posterior.marginal_precisions, strict=True
+    ):
         for part in effect.parts:
             found.append(np.zeros(len(values)))
             found[-1][span] = prior.covariance[part] @ pull[span]
-            expected.append(np.vdot(learnt, prior.covariance[part]))
+            expected.append(np.vdot(precision, prior.covariance[part]))
     shares = np.stack(found, axis=1)
     slopes = pull @ shares - expected
     shares[: model.rows] -= prior.shift * (posterior.size_jacobian @ shares)
@@ -151,9 +153,11 @@ def _next_stretches(posterior: Laplace, values: Floats) -> dict[Part, Floats]:
     """Student's t as a mixture of normals: a value that looks large is given more room."""
     prior, model = posterior.prior, posterior.prior.model
     pull, stretches = prior.pull(values), {}
-    for effect, span, learnt in zip(model.effects, model.spans, posterior.learnt, strict=True):
+    for effect, span, precision in zip(
+        model.effects, model.spans, posterior.marginal_precisions, strict=True
+    ):
         for part in (part for part in effect.parts if part.heavy):
             variance = prior.covariance[part].diagonal()
-            square = variance + variance**2 * (pull[span] ** 2 - learnt.diagonal())
+            square = variance + variance**2 * (pull[span] ** 2 - precision.diagonal())
             stretches[part] = PRIORS.stretch(square / prior.variance[part])
     return stretches
