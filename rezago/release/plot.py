@@ -9,7 +9,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from rezago.errors import InputError
-from rezago.release.release import Release
+from rezago.release.release import Release, outcome_of
 from rezago_models.periods import PERIODS
 
 _ESTIMATE = "#14639e"
@@ -92,7 +92,7 @@ def _draw_cases(axes: Axes, nowcast: pl.DataFrame, release: Release) -> None:
     if nowcast["imputed"].sum():
         below = nowcast["reported"]
         axes.bar(dates, nowcast["imputed"], width, below, color=_IMPUTED, label="Date imputed")
-    _draw_estimate(axes, nowcast, f"Cases a {unit}")
+    _draw_estimate(axes, nowcast, f"{outcome_of(release).capitalize()} a {unit}")
 
 
 def _draw_forecast(axes: Axes, rows: pl.DataFrame) -> None:

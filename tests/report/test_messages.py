@@ -7,14 +7,20 @@ from datetime import date
 from typing import get_args
 
 import numpy as np
+import polars as pl
 import pytest
 
+import rezago
+from rezago import pipeline
+from rezago.archive import records
 from rezago.config.reading import DateOrder
 from rezago.messages import Message, identities, restored, worded
 from rezago.reading.containers.delimited import SEPARATORS
 from rezago.report.wording import Wording
 from rezago_models.periods import PERIODS
 from tests.conftest import ROOT
+from tests.feeds import FLAGS, Feed
+from tests.report.test_page import Page
 
 ENGLISH = Wording("en", "day").entries["message"]
 SOURCES = [ast.parse(path.read_text()) for path in (ROOT / "rezago").rglob("*.py")]
@@ -84,3 +90,31 @@ def test_a_message_keeps_its_identity_when_it_is_copied_pickled_or_stored():
     for each in (copy.deepcopy(message), pickle.loads(pickle.dumps(message)), stored):
         assert (each, each.identity) == (message, {"id": "no_delivery", "date": "2020-05-03"})
     assert (plain, type(plain)) == ("Plain.", str)
+
+
+def test_a_daily_release_is_translated_as_a_single_run_is(tmp_path, cli):
+    feed = Feed(tmp_path, extra='language = "es"\nclosed_days = ["2021-04-02 Atlantis"]')
+    rows = feed.reports.with_row_index().with_columns(
+        onset=pl.when(pl.col("index") % 4 == 0).then("onset")
+    )
+    file = feed.deliver(0, rows.drop("index"))
+    # Each task of a day has a process of its own, and so reads the archive's records anew.
+    pipeline.collect(feed.job())
+    pipeline.validate(feed.job())
+    records._seen.clear()
+    daily = pipeline.run(feed.job(), 1)
+    flags = "--territory region --max-delay 10 --method yan-chowell --workers 1 --language es"
+    closed, out = ("--closed-days", "2021-04-02 Atlantis"), tmp_path / "single"
+    assert cli("nowcast", file, *FLAGS, *flags.split(), *closed, "--out", out).code == 0
+    single = rezago.open_release(out / "nowcast")
+    for release in (daily, single):
+        provenance, text = release.provenance, Page(release).text
+        failed = release.table("validation").filter(passed=False)["detail"].to_list()
+        english = {*provenance["notes"], *provenance["warnings"], *failed}
+        assert english == set(provenance["messages"])
+        assert not [each for each in english if each in text]
+        assert "Leído como texto UTF-8 separado por comas." in text
+        assert "de los casos no tienen fecha del evento, y se imputan" in text
+        assert re.search(r"no supera `missing_dates`: \d\d,\d% de los casos", text)
+        assert "nombra 'Atlantis'" in text
+    assert daily.provenance["messages"] == single.provenance["messages"]

@@ -2,17 +2,20 @@ import base64
 import gzip
 import json
 import re
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from datetime import date, timedelta
 from html.parser import HTMLParser
 
 import polars as pl
 import pytest
 
+from rezago.config import CaseDataset, HospitalDataset
 from rezago.release import Release
 from rezago.release.descriptor import describe
 from rezago.release.index import Version
+from rezago.release.tables import conform
 from rezago.report import charts
+from rezago.report.changes import changes
 from rezago.report.document import render_report
 from rezago.report.wording import Wording
 from tests.release.drafts import AS_OF, RT, case_tables, draft_of, hospital_tables
@@ -160,7 +163,7 @@ def test_a_weekly_summary_is_of_the_last_finished_week(release):
     text = Page(release(weekly, unit="week", language="es", simulated=True)).text
     assert "Aún no es posible estimar" not in text
     assert "En la semana del 17 de mayo de 2020" in text
-    assert "La última semana no ha terminado" in text
+    assert "La última semana no ha terminado (2 de 7 días)" in text
     assert "hasta 10 semanas después" in text
     assert "Datos simulados" in text
     assert not re.search(r"\b(the|and|of|cases)\b(?!\.csv)", text.replace("times the usual", ""))
@@ -217,6 +220,8 @@ def test_the_hospital_report(release):
     assert f"About {about(median[-1])} people had the infection on 25 May 2020." in page.text
     assert f"A week earlier it was about {about(median[-8])}." in page.text
     assert "its ranges may be too narrow" in page.text
+    assert "14% of infected people are in a ward and 5% in intensive care" in page.text
+    assert "with lags of 3 days and 5 days" in page.text
     assert "Variance of the level (lag 3) 0.010" in page.text
     assert "For 18 May 2020, that release estimated" in page.text
     assert page.charts[0]["infected"]["ward"] == tables["infected"]["ward"].to_list()
@@ -238,3 +243,90 @@ def test_a_long_history_is_cut_and_the_page_says_so(release, tables, monkeypatch
     assert "its charts begin on 6 May 2020" in page.text
     nowcast = tables["nowcast"].filter(level="total", method="adaptive").tail(20)
     assert page.charts[0]["nowcast"]["reported"] == nowcast["reported"].to_list()
+
+
+def with_exceedance(tables, **row):
+    row = {"expected": 61.4, "threshold": 90.7, "intensity": None, "status": "ok"} | row
+    keys = tables["burden"].select("level", "territory", "date", "method")
+    table = keys.with_columns(**{name: pl.lit(value) for name, value in row.items()})
+    return tables | {"exceedance": conform("exceedance", table)}
+
+
+@pytest.mark.parametrize(
+    ("row", "config", "sentences"),
+    [
+        (
+            {"p_above": 0.8, "intensity": "very_high"},
+            {},
+            "Cases are unusually high for the time of year. The chance that they exceed the "
+            "threshold of 90 in 7 days is 80%. The usual number at this time of year is about 61. "
+            "Compared with the peaks of past seasons, the intensity is very high.",
+        ),
+        (
+            {"p_above": 0.795, "expected": None},
+            {"threshold": 90.7},
+            "Cases may be above the alarm level. The chance that they exceed the threshold of 90 "
+            "in 7 days is 79%.",
+        ),
+        (
+            {"p_above": 0.0, "expected": None, "intensity": "baseline"},
+            {},
+            "Cases are not unusually high for the time of year. The chance that they exceed the "
+            "threshold of 90 in 7 days is <1%. The intensity is at baseline, below the level at "
+            "which a season begins.",
+        ),
+        (
+            {"p_above": None, "status": "withheld_reporting_gap"},
+            {},
+            "Whether cases are unusually high cannot be told: a gap in the counts distorts it.",
+        ),
+    ],
+)
+def test_it_says_whether_the_count_is_unusual(release, tables, row, config, sentences):
+    config = {"active_days": 14, "rt": asdict(RT), **config}
+    page = Page(release(with_exceedance(tables, **row), {"config": config}))
+    assert sentences in page.text
+    assert " ".join(page.charts[-1]["sentences"]).endswith(sentences)
+
+
+def test_without_thresholds_it_says_nothing_of_them(release, tables):
+    assert "threshold" not in Page(release(tables)).text
+
+
+def test_no_death_leads_to_new_ones(release, tables):
+    growing = tables | {"trend": tables["trend"].with_columns(p_growth=0.99)}
+    text = Page(release(growing, outcome="deaths")).text
+    assert "Deaths are growing." in text
+    assert "Going by the deaths, each infected person infected about" in text
+    assert "Deaths in 14 days" in text
+    assert "leads to" not in text
+
+
+@pytest.mark.parametrize("dataset", [CaseDataset, HospitalDataset])
+def test_every_changed_setting_is_told_in_words(release, tables, dataset):
+    def made(value):
+        config = dict.fromkeys([field.name for field in fields(dataset)], value)
+        config |= {"rt": asdict(RT), "outcome": "cases"}
+        return release(tables, {"config": config, "versions": {"code": value}}, language="es")
+
+    settings, software = changes(made(1), made(2), [], Wording("es", "day"))[-2:]
+    assert "cómo se leen los archivos" in settings
+    assert "_" not in settings
+    assert software == "Programas actualizados: Rezago."
+
+
+def test_a_setting_that_an_earlier_version_lacked_has_not_changed(release, tables):
+    previous = release(tables, {"config": {"active_days": 14, "rt": asdict(RT)}})
+    assert "Settings that changed" not in Page(release(tables), previous).text
+
+
+def test_a_message_of_another_version_is_shown_in_english(release, tables):
+    stored = {
+        "Gone.": {"id": "gone"},
+        "Reworded.": {"id": "sheet"},
+        "1 row": {"id": "rows", "n": 1},
+    }
+    warnings = ["Plain.", *stored]
+    for messages, last in (({}, "1 row"), ({"messages": stored}, "1 fila")):
+        text = Page(release(tables, {"warnings": warnings, **messages}, language="es")).text
+        assert f"Plain. Gone. Reworded. {last}" in text

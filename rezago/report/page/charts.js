@@ -258,7 +258,7 @@ class Charts {
   }
 
   unfinished() {
-    const place = { x: moment(this.last), yref: "paper", y: 1, ax: 0, ay: -14, xanchor: "right" };
+    const place = { x: moment(this.last), yref: "paper", y: 1, ax: 0, ay: -14, xanchor: "right", borderpad: 4 };
     return { ...place, text: this.elapsed, arrowhead: 0, arrowwidth: 1, arrowcolor: COLOUR.muted };
   }
 
