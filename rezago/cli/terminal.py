@@ -79,6 +79,8 @@ def print_release(release: "Release") -> None:
         "none, since it is past keep_full_days" if release.thinned else release.path / "index.html"
     )
     print(f"\nRelease: {release.path}\nReport:  {report}")
+    if (bulletin := release.path / "bulletin.pdf").exists():
+        print(f"Bulletin: {bulletin}")
 
 
 def print_assumption(sentence: str, origin: str | None, file: TextIO | None = None) -> None:

@@ -110,7 +110,7 @@ def _ring(positions: list[Any], outer: bool) -> Floats:
     points = points[(points != np.roll(points, -1, axis=0)).any(axis=1)]
     if len(points) < 3 or not (area := area_of(points)):
         return np.empty((0, 2))
-    return points if (area > 0) == outer else np.flip(points, axis=0)
+    return np.asarray(points if (area > 0) == outer else points[::-1])
 
 
 def as_geojson(features: list[Feature]) -> bytes:

@@ -14,7 +14,7 @@ import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rezago.config.nowcast import TOTAL
-from rezago.release.release import Release
+from rezago.release.release import SHAPES, Release, attached
 from rezago.release.schema import PARQUET_ONLY
 from rezago.report import charts, quality
 from rezago.report.assumptions import assumed_in
@@ -22,6 +22,7 @@ from rezago.report.cautions import cautions_of, in_brief
 from rezago.report.changes import changes
 from rezago.report.forecast import forecast_sentences
 from rezago.report.groups import groups_of, share_sentences
+from rezago.report.seasons import season_charts, seasons_of
 from rezago.report.situation import (
     WEEK,
     Interval,
@@ -92,7 +93,11 @@ def _pages(language: str, unit: Unit, outcome: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.globals |= {"say": Wording(language, unit, outcome), "sparkline": _sparkline}
+    pages.globals |= {
+        "say": Wording(language, unit, outcome),
+        "sparkline": _sparkline,
+        "packed": _packed_json,
+    }
     return pages
 
 
@@ -104,8 +109,16 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
     ahead = forecast_sentences(release, current, say)
     groups, shares = groups_of(release, on), share_sentences(release, on, say)
     charted = charts.first_charted(release, dates, len(current))
+    drawn = charts.case_charts(release, current, dates, charted, (shares, ahead), groups, say)
+    if seasons := seasons_of(release, on):
+        drawn = [
+            a | {"season": b}
+            for a, b in zip(drawn, season_charts(seasons, current, say), strict=True)
+        ]
     return {
         "situations": current,
+        "map_section": _map_section(release, current, say),
+        "seasons": seasons,
         "levels": _by_level(release, current),
         "sentences": sentences(current[0], say),
         "exceedance": exceedance_sentences(current[0], say),
@@ -114,9 +127,7 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "withheld": (later != unfinished).any(),
         "elapsed": elapsed(release, say),
         "charted_from": charted if charted > dates[0] else None,
-        "charts": charts.case_charts(
-            release, current, dates, charted, (shares, ahead), groups, say
-        ),
+        "charts": drawn,
         "groups": groups[TOTAL, TOTAL],
         "share": shares.get((TOTAL, TOTAL)),
         "slowest": slowest(release),
@@ -126,6 +137,14 @@ def _cases(release: Release, say: Wording) -> dict[str, Any]:
         "forecast": ahead.get((TOTAL, TOTAL)),
         "track_record": quality.track_record(release),
     }
+
+
+def _map_section(release: Release, current: list[Situation], say: Wording) -> dict[str, Any] | None:
+    if not attached(release, SHAPES):
+        return None
+    from rezago.report.maps import map_section
+
+    return map_section(release, current, say)
 
 
 def _by_level(release: Release, current: list[Situation]) -> dict[str, list[Situation]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rezago.release.attachments import level_of, unmatched
+from rezago.release.attachments import level_of, shapes_of, unmatched
 from rezago.release.geometry import area_of, point_within, projected, rings_of
 from rezago.release.release import Release
 from rezago.release.schema import FALLBACK
@@ -36,13 +36,20 @@ _RATE_FILLS = ("#eae4f2", "#c3b5dd", "#9781c2", "#684ca0", "#391c6b")
 
 @dataclass(frozen=True)
 class Layer:
-    """One map. `legend` has the label of each fill, and `fills` the fill of each outline."""
+    """One map.
+
+    Attributes:
+        legend: the label of each fill.
+        fills: the fill of each outline.
+        doubted: the outlines, by number, whose value is under a caution.
+    """
 
     name: str
     title: str
     caption: str
     legend: dict[str, str]
     fills: list[str]
+    doubted: list[int]
 
 
 @dataclass(frozen=True)
@@ -135,6 +142,7 @@ def _borders(outlines: Sequence[Outline]) -> str:
 def _layers(places: Sequence[Situation | None], say: Wording) -> list[Layer]:
     """Those in which some territory has a value; or else the trend's, which then says so."""
     known = [place for place in places if place]
+    doubted = [n for n, place in enumerate(places) if place and doubts_of(place, say)]
 
     def layer(name: str, legend: dict[str, str], fills: Iterable[str | None]) -> Layer:
         each = iter(fills)
@@ -142,7 +150,8 @@ def _layers(places: Sequence[Situation | None], say: Wording) -> list[Layer]:
         absent = {NO_ESTIMATE: say("map.no_estimate"), NO_DATA: say("map.no_data")}
         legend |= {fill: label for fill, label in absent.items() if fill in filled}
         caption = say(f"map.{name}_caption", end=known[0].end)
-        return Layer(name, say(f"map.{name}"), caption, legend, filled)
+        shown = [n for n in doubted if filled[n] != NO_ESTIMATE]
+        return Layer(name, say(f"map.{name}"), caption, legend, filled, shown)
 
     rates = [rate_of(place, say) for place in known]
     limits = _class_limits([rate for rate in rates if rate is not None])
@@ -185,23 +194,21 @@ def _class_labels(limits: Sequence[float], say: Wording) -> list[str]:
     ]
 
 
-def map_section(
-    release: Release, features: Sequence[Feature], current: Sequence[Situation], say: Wording
-) -> dict[str, Any]:
-    """For `map.html`. What is `drawn` goes to its script."""
+def map_section(release: Release, current: Sequence[Situation], say: Wording) -> dict[str, Any]:
+    """For `map.html`, of a release that has shapes. What is `drawn` goes to its script."""
+    features = shapes_of(release)
     shapes, territories = unmatched(release, features)
     section: dict[str, Any] = {"shapes": shapes, "territories": territories, "map": None}
     if drawn := draw_map(features, current, say):
         places = [outline.situation for outline in drawn.outlines]
-        doubts = [doubts_of(place, say) if place else [] for place in places]
-        section |= {"map": drawn, "cautioned": any(doubts)}
+        section["map"] = drawn
         section["drawn"] = {
             "paths": [outline.path for outline in drawn.outlines],
             "names": [outline.name for outline in drawn.outlines],
             "ids": [place and f"{place.level}/{place.territory}" for place in places],
             "facts": [_facts(place, say) if place else [say("map.no_data")] for place in places],
-            "doubts": doubts,
-            "fills": {layer.name: layer.fills for layer in drawn.layers},
+            "doubts": [doubts_of(place, say) if place else [] for place in places],
+            "layers": {each.name: [each.fills, each.doubted] for each in drawn.layers},
             "borders": drawn.borders,
         }
     return section

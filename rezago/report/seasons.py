@@ -1,5 +1,6 @@
 """This season beside the past ones and the threshold, for the report and the bulletin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -9,7 +10,7 @@ import polars as pl
 
 from rezago.config.nowcast import TOTAL
 from rezago.release.release import Release
-from rezago.report.situation import TERRITORY, WEEK, headline, period_in
+from rezago.report.situation import TERRITORY, WEEK, Situation, headline, period_in
 from rezago.report.wording import Wording
 from rezago_models.periods import Period
 
@@ -114,8 +115,10 @@ def _name(axis: list[date]) -> str:
     return str(first) if first == last else f"{first}/{last % 100:02}"
 
 
-def season_charts(seasons: Seasons, say: Wording) -> dict[tuple[str, str], dict[str, Any]]:
-    """Each territory's, for `season.html`."""
-    days = [(day - date(1970, 1, 1)).days for day in seasons.dates]
+def season_charts(
+    seasons: Seasons, current: Sequence[Situation], say: Wording
+) -> list[dict[str, Any]]:
+    """Each territory's, for `season.js`."""
+    days = {"date": [(day - date(1970, 1, 1)).days for day in seasons.dates]}
     shared = {"past": seasons.names[1:], "labels": seasons.labels(say)}
-    return {key: shared | {"table": {"date": days} | own} for key, own in seasons.series.items()}
+    return [shared | {"table": days | seasons.series[s.level, s.territory]} for s in current]

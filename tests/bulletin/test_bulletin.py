@@ -49,7 +49,7 @@ def test_it_gives_the_figures_of_the_release_each_with_its_caution(bulletin):
     last, text = date(2020, 6, 14), " ".join(rest)
     cases, limits = (release.table(name).filter(date=last) for name in ("nowcast", "exceedance"))
     total, north = (cases.filter(territory=name).row(0, named=True) for name in ("total", "Norte"))
-    assert "Week 25 of 2020, to 20 June 2020" in first
+    assert "Week 25 of 2020, from 14 June 2020" in first
     assert f"about {total['median']:.0f} " in first
     assert f"of which {total['reported']} have been reported" in first
     assert f"{limits.filter(territory='total')['threshold'].item():.0f} Threshold Usually" in first
@@ -143,9 +143,24 @@ def test_a_fallback_is_said_beside_its_figures(bulletin, tmp_path):
         pl.when(stood_in, method="adaptive").then(pl.lit("fallback_donker")).otherwise("status")
     )
     tables["nowcast"] = tables["nowcast"].with_columns(status=status)
-    pages = bulletin(published(tmp_path, tables))
+    shapes = collection(tmp_path, [{"name": "Ñuble"}])
+    pages = bulletin(published(tmp_path, tables), "--shapes", shapes)
     assert "Caution. Other method used: Donker" in pages[0]
+    assert "Under a caution" in pages[1]
     assert re.search("Ñuble ?a .* a Other method used: Donker", " ".join(pages))
+
+
+def test_a_protected_release_gives_a_protected_bulletin(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    rare = reports().tail(2).with_columns(region=pl.lit("Aldea"), cases=pl.lit(1, pl.Int64))
+    pl.concat([reports(), rare]).write_csv(file := tmp_path / "cases.csv")
+    flags = "--territory", "region", "--method", "adaptive", "--workers", 1, "--min-cell", 50
+    assert cli("nowcast", file, *FLAGS, *flags, "--bulletin", "--out", tmp_path / "out").code == 0
+    text = " ".join(pages_of(rezago.open_release(tmp_path / "out").path / "bulletin.pdf"))
+    assert "randomly rounded to multiples of 50" in text
+    assert "Aldea" not in text
+    counts = re.findall(r"of which ([\d,]+)|([\d,]+) [Rr]eported", text)
+    assert {int("".join(count).replace(",", "")) % 50 for count in counts} == {0}
 
 
 def test_a_monthly_release_speaks_of_months(bulletin, tmp_path):

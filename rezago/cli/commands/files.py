@@ -25,7 +25,7 @@ def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("rezago-demo"),
     workers: Workers = None,
 ) -> None:
-    """Run the whole pipeline on a simulated epidemic in Chile's 16 regions."""
+    """Run the whole pipeline on a simulated epidemic in Chile's regions, and on a seasonal one."""
     from rezago import pipeline
     from rezago.cli.demo import AS_OF, EARLIER, MESSY, write_demo
     from rezago.cli.terminal import print_release
@@ -40,8 +40,8 @@ def demo(
     for day in EARLIER:
         print(f"Publishing the release of {day}.", file=sys.stderr)
         pipeline.run(pipeline.Job(earlier, "demo", day), workers)
-    for name in config.datasets:
-        print_release(pipeline.run(pipeline.Job(config, name, AS_OF), workers))
+    for name, dataset in config.datasets.items():
+        print_release(pipeline.run(pipeline.Job(config, name, dataset.as_of or AS_OF), workers))
         print()
     print(f"A messy file to try: {out / MESSY}")
 

@@ -27,15 +27,14 @@
   sans(7.8pt, entry.text)
   let notes = entry.at("notes", default: ())
   if notes.len() > 0 { h(1pt) + super(typographic: false, size: 1em, baseline: -3pt, letters(notes, 6pt)) }
-  if width != none { box(width: width, detail(entry)) } else { [ ] + detail(entry) }
+  if width != none { if width > 0pt { h(3pt) + box(width: width, align(left, detail(entry))) } } else { [ ] + detail(entry) }
 }
 
-#let listing(found) = if found != none { context {
+#let listing(found, name) = if found != none { context {
   let count = found.columns.len()
   let rows = found.parts.map(part => part.rows).sum()
   let widths = found.columns.enumerate().map(((x, column)) => if column.align == "right" {
-    let widest = calc.max(..rows.map(row => measure(detail(row.at(x))).width))
-    if widest > 0pt { widest + 3pt } else { 0pt }
+    calc.max(..rows.map(row => measure(detail(row.at(x))).width))
   })
   // A short table stays on one page, and one with few columns is narrow.
   block(above: 17pt, width: if count < 4 { 70% } else { 100% }, breakable: rows.len() > 8, {
@@ -49,7 +48,10 @@
       table.header(..found.columns.map(column => table.cell(align: bottom + if column.align == "left" { left } else { right }, small(column.title)))),
       ..for part in found.parts {
         (table.header(level: 2, table.cell(colspan: count, inset: (top: 7pt), sans(7.8pt, weight: "bold", part.title))),)
-        part.rows.map(row => row.zip(widths).map(pair => cell(..pair))).flatten()
+        part.rows.map(row => {
+          let (first, ..rest) = row.zip(widths).map(pair => cell(..pair))
+          ([#metadata(none)#name#first], ..rest)
+        }).flatten()
       },
       // The notes stand on every page that has some of the rows.
       table.footer(table.cell(colspan: count, stroke: none, grid(
@@ -122,15 +124,15 @@
   })
 }
 
-#listing(data.territories)
-#listing(data.groups)
+#listing(data.territories, <territories>)
+#listing(data.groups, <groups>)
 
 // Even the shortest bulletin keeps its first page for the figures.
 #block(spacing: 0pt, height: 0.1pt)<figures-end>
 #context if locate(<figures-end>).page() == 1 { pagebreak() }
 
 #heading(level: 2, data.words.cautions)
-#text(size: 10pt, list(spacing: 0.75em, ..data.cautions))
+#text(size: 10pt, list(spacing: 0.75em, ..data.cautions, ..data.remarks))
 
 #block(above: 17pt, breakable: false, {
   heading(level: 2, data.words.about)
@@ -139,4 +141,7 @@
   line(length: 100%, stroke: 0.5pt + rule)
   small(data.source)
 })
-#context [#metadata(counter(page).final().first()) <pages>]
+#context [#metadata((
+  pages: counter(page).final().first(),
+  split: query(<territories>).map(row => row.location().page()).dedup().len() > 1,
+)) <fit>]

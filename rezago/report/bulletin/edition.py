@@ -3,16 +3,19 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
 
+from rezago.config.nowcast import TOTAL
 from rezago.errors import InputError
 from rezago.release.attachments import level_of, logo_as_png, shapes_for, shapes_of
 from rezago.release.release import LOGO, Release, attached, outcome_of
 from rezago.report.cautions import cautions_of
+from rezago.report.groups import Group, groups_of
 from rezago.report.maps import Map, draw_map
-from rezago.report.situation import Situation, reference_date, situations
+from rezago.report.situation import Situation, headline, period_in, reference_date, situations
 from rezago.report.wording import Wording
 
 _LONGEST_NAME = 48
@@ -45,6 +48,21 @@ class Edition:
     current: list[Situation]
     cautions: pl.DataFrame
     map: Map | None
+
+    @cached_property
+    def groups(self) -> tuple[list[Group], list[Group]]:
+        """Those of the whole population, in this week or month and in the one before."""
+        period = period_in(self.release)
+        days = self.on, period.after(self.on, -period.week)
+        now, before = (groups_of(self.release, day)[TOTAL, TOTAL] for day in days)
+        return now, before
+
+    @cached_property
+    def running(self) -> list[date]:
+        """The week or month that has not ended, if there is one."""
+        status = period_in(self.release).unfinished
+        rows = headline(self.release, "burden").filter(level=TOTAL, status=status)
+        return rows.collect()["date"].to_list()
 
     @property
     def whole(self) -> Situation:

@@ -20,7 +20,7 @@ from rezago.config.nowcast import TOTAL
 from rezago.release.shape_matching import is_mappable
 from rezago.report.bulletin.edition import Edition, shortened
 from rezago.report.bulletin.tables import by_concern
-from rezago.report.maps import NO_ESTIMATE, SIZE, Layer, Map, Outline, doubts_of
+from rezago.report.maps import SIZE, Layer, Map, Outline
 from rezago.report.seasons import seasons_of
 from rezago.report.situation import headline, period_in
 from rezago.report.wording import Wording
@@ -69,9 +69,9 @@ def season_figure(edition: Edition) -> dict[str, Any] | None:
         now = [seasons.dates.index(edition.on)] if edition.on in seasons.dates else []
         axes.plot(days[now], series["median"][now], "o", color=_ESTIMATE, ms=4, clip_on=False)
         curves = [values for name, values in series.items() if name != "q975"]
-        _limit(axes, curves, series["q975"])
+        cut = _limit(axes, curves, series["q975"], say)
     legend += [_key("line", colours[name], labels[name]) for name in past[:2]]
-    title, caption = say(f"figure.{seasons.kind}"), say(f"caption.{seasons.kind}")
+    title, caption = say(f"figure.{seasons.kind}"), say(f"caption.{seasons.kind}") + cut
     return _figure("season", title, caption, legend, picture.getvalue())
 
 
@@ -79,7 +79,7 @@ def recent_figure(edition: Edition) -> dict[str, Any]:
     """A week or a month that is still running is left out, as it is from the text."""
     release, say, period = edition.release, edition.say, period_in(edition.release)
     rows = headline(release, "nowcast").filter(level=TOTAL).sort("date").collect()
-    ended = [day for day in rows["date"] if period.end(day) <= release.as_of] or [edition.on]
+    ended = [day for day in rows["date"] if day not in edition.running] or [edition.on]
     rows = rows.filter(pl.col("date").is_in(ended[-_RECENT_PERIODS[say.unit] :]))
     days, known = _numbers(rows["date"].to_list()), rows["reported"] + rows["imputed"]
     legend = [
@@ -97,9 +97,11 @@ def recent_figure(edition: Edition) -> dict[str, Any]:
                 _draw_forecast(axes, ahead, period.days)
                 legend.append(_key("dot", _FORECAST, say("bulletin.forecast")))
                 rows = pl.concat([rows, ahead], how="diagonal")
-        _limit(axes, [rows["median"].to_numpy(), known.to_numpy()], rows["q975"].to_numpy())
+        cut = _limit(
+            axes, [rows["median"].to_numpy(), known.to_numpy()], rows["q975"].to_numpy(), say
+        )
     return _figure(
-        "recent", say("figure.cases"), say("bulletin.recent"), legend, picture.getvalue()
+        "recent", say("figure.cases"), say("bulletin.recent") + cut, legend, picture.getvalue()
     )
 
 
@@ -109,10 +111,11 @@ def _draw_forecast(axes: Axes, ahead: pl.DataFrame, step: int) -> None:
     axes.plot(days, ahead["median"], "o", color=_FORECAST, ms=3)
 
 
-def _limit(axes: Axes, curves: Sequence[Any], upper: Any) -> None:
-    """A very wide range runs off the chart, and does not flatten the curve."""
+def _limit(axes: Axes, curves: Sequence[Any], upper: Any, say: Wording) -> str:
+    """A very wide range runs off the chart, and does not flatten the curve. Returns that news."""
     curve, reach = (np.nanmax(np.concatenate([[1], *each])) for each in (curves, [upper]))
-    axes.set_ylim(0, 1.05 * max(curve, min(reach, 2 * curve + 5)))
+    _, top = axes.set_ylim(0, 1.05 * max(curve, min(reach, 2.5 * curve + 5)))
+    return f" {say('bulletin.clipped')}" if reach > top else ""
 
 
 def _numbers(dates: Sequence[date]) -> Any:
@@ -155,15 +158,10 @@ def map_figures(edition: Edition) -> list[dict[str, Any]]:
         return []
     figures: list[dict[str, Any]] = []
     for layer in drawn.layers:
-        doubted = [
-            outline.path
-            for outline, fill in zip(drawn.outlines, layer.fills, strict=True)
-            if fill != NO_ESTIMATE and outline.situation and doubts_of(outline.situation, say)
-        ]
         legend = [_key("area", fill, label) for fill, label in layer.legend.items()]
-        legend += [_key("stippled", "#ffffff", say("map.caution"))] * bool(doubted)
+        legend += [_key("stippled", "#ffffff", say("map.caution"))] * bool(layer.doubted)
         marked = [] if figures else _marked(edition, drawn)
-        picture = _map_picture(drawn, layer, "".join(doubted), marked)
+        picture = _map_picture(drawn, layer, marked)
         figure = _figure(f"map-{layer.name}", layer.title, layer.caption, legend, picture)
         figures.append(figure | {"named": [shortened(outline.name) for outline in marked]})
     return figures
@@ -175,7 +173,7 @@ def _marked(edition: Edition, drawn: Map) -> list[Outline]:
     marked: list[Outline] = []
     for place in by_concern(edition, drawn.level)[:_MOST_MARKED]:
         outline = largest.get(place.territory)
-        if outline and all(dist(outline.middle, each.middle) > _MARK_SIZE for each in marked):
+        if outline and all(dist(outline.middle, each.middle) > 1.4 * _MARK_SIZE for each in marked):
             marked.append(outline)
     return marked
 
@@ -193,15 +191,15 @@ def map_notes(edition: Edition) -> list[str]:
     return notes
 
 
-def _map_picture(drawn: Map, layer: Layer, doubted: str, marked: list[Outline]) -> str:
+def _map_picture(drawn: Map, layer: Layer, marked: list[Outline]) -> str:
     pages = Environment(loader=PackageLoader("rezago.report", "page"), autoescape=True)
     return pages.get_template("map-picture.svg").render(
         map=drawn,
         areas=zip(drawn.outlines, layer.fills, strict=True),
-        doubted=doubted,
+        doubted="".join(drawn.outlines[n].path for n in layer.doubted),
         marked=marked,
         mark_size=_MARK_SIZE,
-        dot=SIZE / 330,
+        dot=SIZE / 260,
         line=min(SIZE / 600, SIZE / 60 / len(drawn.outlines) ** 0.5),
     )
 

@@ -17,6 +17,6 @@
 #for figure in data.maps {
   alone({
     map-row(figure, 120mm)
-    for note in data.map_notes { par(small(note)) }
+    for note in data.map_notes + data.cautions { par(small(note)) }
   })
 }

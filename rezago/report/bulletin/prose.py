@@ -8,6 +8,7 @@ import polars as pl
 from epiweeks import Week
 
 from rezago.config.nowcast import TOTAL
+from rezago.release.protection import min_cell_of
 from rezago.report import quality
 from rezago.report.assumptions import assumed_in
 from rezago.report.bulletin.edition import Edition, shortened
@@ -23,7 +24,6 @@ from rezago.report.situation import (
     event_dates,
     exceedance_sentences,
     headline,
-    period_in,
     sentences,
 )
 from rezago.report.wording import Wording
@@ -31,11 +31,13 @@ from rezago_models.periods import WEEKDAY
 
 _MOST_NAMED, _MOST_CARDS = 5, 4
 _LONGEST_TITLE, _LONGEST_CREDIT = 140, 400
+# Twice the share of usual counts that lie above a threshold from past years.
+_ABOVE_BY_CHANCE = 0.02
 
 
 def heading(edition: Edition) -> dict[str, Any]:
     release, say, on = edition.release, edition.say, edition.on
-    period = say("bulletin.period", start=on, end=edition.whole.end)
+    period = say("bulletin.period", end=edition.whole.end)
     if say.unit == "week" and on.weekday() in WEEKDAY.values():
         week = Week.fromdate(on, "cdc" if on.weekday() == WEEKDAY["sunday"] else "iso")
         period = say("bulletin.week", n=week.week, year=str(week.year), end=edition.whole.end)
@@ -56,7 +58,10 @@ def source_line(edition: Edition) -> str:
     credits = "; ".join(each["title"] for each in release.metadata.get("sources", ()))
     name = f"{release.provenance['dataset']} {release.version}"
     said = [say("bulletin.source", names=shortened(credits, _LONGEST_CREDIT))] if credits else []
-    return " ".join([*said, say("bulletin.release", name=name)])
+    said.append(say("bulletin.release", name=name))
+    if base := min_cell_of(release):
+        said.append(say("page.protected", n=base))
+    return " ".join(said)
 
 
 def summary(edition: Edition) -> dict[str, Any]:
@@ -71,10 +76,12 @@ def summary(edition: Edition) -> dict[str, Any]:
     ):
         further.append(forecast)
     lead = [say(f"lead.{whole.trend}")] if edition.has_trend else []
-    # Missing reports can hide an outbreak, so under a caution no headline reassures.
-    headlined = ("above", "possible") if whole.cautions else ("above", "possible", "below")
-    if whole.exceedance and whole.exceedance.call in headlined:
+    call, local = whole.exceedance and whole.exceedance.call, [*_local_outbreaks(edition)]
+    # No headline reassures over a local outbreak, or where missing reports could hide one.
+    if call in ("above", "possible") or (call == "below" and not (whole.cautions or local)):
         lead.append(unusual.pop(0))
+    else:
+        lead += local
     paragraphs = [[count, *unusual], course, [*_where(edition), *_since(edition)], further]
     return {
         "lead": lead or [say("bulletin.situation")],
@@ -109,6 +116,15 @@ def _cards(edition: Edition) -> Iterator[tuple[str, str, str]]:
     if (rate := rate_of(whole, say)) is not None:
         yield say("map.rate"), rate_in_words(rate, say), say("bulletin.per_people")
     yield say("bulletin.reported"), say.number(whole.known), ""
+
+
+def _local_outbreaks(edition: Edition) -> Iterator[str]:
+    """If more territories are above their threshold than chance would put there."""
+    for level in levels_shown(edition)[-1:]:
+        places = by_concern(edition, level)
+        above = sum(each.exceedance.call == "above" for each in places if each.exceedance)
+        if above > _ABOVE_BY_CHANCE * len(places):
+            yield edition.say("bulletin.local", n=above, all=len(places))
 
 
 def _where(edition: Edition) -> Iterator[str]:
@@ -158,26 +174,30 @@ def _named(places: Sequence[Situation], say: Wording) -> str:
     return say("format.more", items=shown, n=len(places) - _MOST_NAMED)
 
 
-def cautions(edition: Edition, most: int) -> list[str]:
+def cautions_of_parts(edition: Edition, most: int) -> list[str]:
     """Those of the whole population stand on the first page, and are not said again."""
+    say, said = edition.say, edition.whole.cautions
+    found = [text for text in in_brief(edition.cautions, say) if text not in said]
+    if found[most:]:
+        found[most:] = [say("bulletin.more_cautions", n=len(found) - most)]
+    return found
+
+
+def remarks(edition: Edition) -> list[str]:
+    """Which dates are still uncertain, and what else could change how the figures are read."""
     release, say, whole = edition.release, edition.say, edition.whole
     dates = event_dates(release)
     provisional = [say("uncertain.provisional", date=dates[-release.provenance["max_delay"] :][0])]
     if whole.mostly_estimated and whole.mostly_estimated[0] <= edition.on:
         provisional.append(say("uncertain.mostly", date=whole.mostly_estimated[0]))
-    later = [day for day in dates if day > edition.on]
-    if running := [day for day in later if period_in(release).end(day) > release.as_of]:
+    if edition.running:
         provisional.append(say("bulletin.unfinished"))
-    if later != running:
+    if any(day > edition.on and day not in edition.running for day in dates):
         provisional.append(say("uncertain.withheld", end=whole.end))
-    found = [text for text in in_brief(edition.cautions, say) if text not in whole.cautions]
-    if found[most:]:
-        found[most:] = [say("bulletin.more_cautions", n=len(found) - most)]
     # This one points to a section of the report.
     excluded = say("caution.exclusions", n=len(release.provenance.get("exclusions") or ()))
-    remarks = quality.remarks(release, say)
-    remarks = [say("bulletin.exclusions") if text == excluded else text for text in remarks]
-    return [*found, " ".join(provisional), *remarks]
+    found = [" ".join(provisional), *quality.remarks(release, say)]
+    return [say("bulletin.exclusions") if text == excluded else text for text in found]
 
 
 def method(edition: Edition) -> list[str]:

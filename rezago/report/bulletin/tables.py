@@ -11,7 +11,7 @@ from typing import Any
 from rezago.config.nowcast import TOTAL
 from rezago.release.shape_matching import is_mappable
 from rezago.report.bulletin.edition import Edition, shortened
-from rezago.report.groups import Group, groups_of
+from rezago.report.groups import Group
 from rezago.report.maps import EXCEEDANCE_FILLS, TREND_FILLS, doubts_of, rate_in_words, rate_of
 from rezago.report.situation import WEEK, Interval, Situation, period_in
 from rezago.report.wording import BLANK, Wording
@@ -114,11 +114,10 @@ def territory_tables(edition: Edition, most: int) -> dict[str, Any] | None:
 
 def group_tables(edition: Edition, most: int) -> dict[str, Any] | None:
     """Of the whole population. A stratum with too many groups shows those with most cases."""
-    release, say, period = edition.release, edition.say, period_in(edition.release)
-    groups = groups_of(release, edition.on)[TOTAL, TOTAL]
+    say, period = edition.say, period_in(edition.release)
+    groups, earlier = edition.groups
     if not groups:
         return None
-    earlier = groups_of(release, period.after(edition.on, -period.week))[TOTAL, TOTAL]
     before = {(each.stratum, each.name): each.cases for each in earlier}
     days, peopled = max(period.length(edition.on), WEEK), any(g.per_100k for g in groups)
 
@@ -141,7 +140,9 @@ def group_tables(edition: Edition, most: int) -> dict[str, Any] | None:
         ranked = sorted(members, key=size, reverse=True)
         rows = [row(each, size(ranked[0])) for each in members if each in ranked[:most]]
         parts.append({"title": _counted(stratum, len(members), most, say), "rows": rows})
-        if all(map(size, members)) and ranked[1:] and size(ranked[0]) > size(ranked[1]):
+        # The first is named only if its whole range lies above the estimate of the second.
+        first, known = ranked[0].cases, ranked[1:] and all(map(size, members))
+        if first and known and size(ranked[0]) * first.low > size(ranked[1]) * first.median:
             key = "bulletin.highest_rate" if peopled else "bulletin.most_cases"
             said.append(say(key, stratum=shortened(stratum), group=shortened(ranked[0].name)))
     if not all(each.cases for each in groups):

@@ -21,8 +21,8 @@ from rezago.report.bulletin import figures, prose, tables
 from rezago.report.bulletin.edition import Choices, Edition, edition_of
 
 _MOST_PAGES = 4
-# The rows of a table, and the cautions, that are tried in turn until the pages hold them.
-_LENGTHS = (10, 7, 5, 3, 1)
+# The most rows of a level or a stratum, and whether the table of territories may run over a page.
+_TRIES = ((10, False), (8, False), (10, True), (6, True), (3, True), (1, True))
 _PICTURE_PPI = 200
 _FONTS = ("DejaVuSans.ttf", "DejaVuSans-Bold.ttf")
 
@@ -45,12 +45,13 @@ def typeset(release: Release, choices: Choices, with_pictures: bool = False) -> 
         content = _content(edition) | {"charts": charts, "maps": maps}
         fonts = typst.Fonts(include_system_fonts=False, font_paths=[folder])
         pages = typst.Compiler(folder / "bulletin.typ", font_paths=fonts)
-        for most in _LENGTHS:
+        for most, may_split in _TRIES:
             inputs = {"content": json.dumps(content | _lists(edition, most))}
             # Dated by the release, so that the same release gives the same bytes.
             day = datetime.combine(release.as_of, time(), UTC)
             pdf = pages.compile(format="pdf", sys_inputs=inputs, timestamp=day)
-            if json.loads(pages.query("<pages>", "value", one=True)) <= _MOST_PAGES:
+            fit = json.loads(pages.query("<fit>", "value", one=True))
+            if fit["pages"] <= _MOST_PAGES and (may_split or not fit["split"]):
                 break
         assert isinstance(pdf, bytes)
         if not with_pictures:
@@ -82,6 +83,7 @@ def _content(edition: Edition) -> dict[str, Any]:
         "summary": prose.summary(edition),
         "map_aspect": drawn and drawn.height / max(drawn.width, 1),
         "map_notes": figures.map_notes(edition),
+        "remarks": prose.remarks(edition),
         "method": prose.method(edition),
         "source": prose.source_line(edition),
         "words": {
@@ -95,5 +97,5 @@ def _lists(edition: Edition, most: int) -> dict[str, Any]:
     return {
         "territories": tables.territory_tables(edition, most),
         "groups": tables.group_tables(edition, most),
-        "cautions": prose.cautions(edition, most),
+        "cautions": prose.cautions_of_parts(edition, most),
     }

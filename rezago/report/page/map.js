@@ -7,7 +7,7 @@ addEventListener("DOMContentLoaded", async () => {
   const MOST_TAB_STOPS = 60;
   const [section, svg] = [byId("map"), byId("outlines")];
   const part = (name) => section.querySelector(`.${name}`);
-  const { paths, names, ids, facts, doubts, fills, borders } = JSON.parse(await unpack("packed-map"));
+  const { paths, names, ids, facts, doubts, layers, borders } = JSON.parse(await unpack("packed-map"));
 
   function made(tag, attributes) {
     const element = document.createElementNS(svg.namespaceURI, tag);
@@ -17,7 +17,7 @@ addEventListener("DOMContentLoaded", async () => {
 
   const areas = paths.map((d, i) => {
     const tabindex = paths.length > MOST_TAB_STOPS ? -1 : 0;
-    const link = ids[i] && { href: `#territory=${encodeURIComponent(ids[i])}`, "aria-label": names[i], tabindex };
+    const link = ids[i] && { href: addressOf(ids[i]), "aria-label": names[i], tabindex };
     const area = made(link ? "a" : "g", { ...link, "data-index": i });
     area.append(made("path", { d }));
     return area;
@@ -26,9 +26,9 @@ addEventListener("DOMContentLoaded", async () => {
   part("borders").setAttribute("d", borders);
 
   function paint(layer) {
-    areas.forEach((area, i) => area.setAttribute("fill", fills[layer][i]));
-    const doubted = paths.filter((_, i) => doubts[i].length && fills[layer][i].startsWith("#"));
-    part("stipple").setAttribute("d", doubted.join(""));
+    const [fills, doubted] = layers[layer];
+    areas.forEach((area, i) => area.setAttribute("fill", fills[i]));
+    part("stipple").setAttribute("d", doubted.map((i) => paths[i]).join(""));
     for (const key of section.querySelectorAll(".key")) key.hidden = key.dataset.layer !== layer;
   }
   paint(part("key").dataset.layer);

@@ -2,13 +2,14 @@
 
 document.addEventListener("territory", ({ detail: { territory, charts } }) => {
   const { table, past, labels } = territory.season;
+  const kind = past.length ? "season" : "threshold";
   const before = past.map((name, back) => {
     const trace = line(table, name, labels[name], back ? "#bcc4cb" : "#6f7a84", 0);
     return { ...trace, line: { ...trace.line, width: 1.3 }, hovertemplate: `${name} : %{y:,.0f}<extra></extra>` };
   });
   const limits = table.threshold?.some((value) => value !== null) ? [table.threshold] : [];
   const [range, estimate] = charts.estimate(table, 0);
-  charts.plot(byId("chart-season"), {
+  charts.plot(byId(`chart-${kind}`), {
     traces: [
       ...before.reverse(),
       ...limits.map(() => line(table, "threshold", labels.threshold, "#9c1c2e", 0, "dash")),
@@ -20,5 +21,5 @@ document.addEventListener("territory", ({ detail: { territory, charts } }) => {
     last: table.date.at(-1),
     legend: true,
   });
-  charts.figures.season = [table];
+  charts.figures[kind] = [table];
 });
