@@ -20,6 +20,7 @@ from rezago.config.checks import CheckOptions
 from rezago.files import sha256_of
 from rezago.messages import identities
 from rezago.pipeline.analysis import analyse
+from rezago.pipeline.drafts import draft_of
 from rezago.pipeline.given import Given, load_files
 from rezago.pipeline.identity import identify
 from rezago.pipeline.workers import step
@@ -29,8 +30,6 @@ from rezago.release.descriptor import Stored
 from rezago.release.tables.track_record import track_record
 from rezago.release.tables.validation import failures, validation_table
 from rezago.release.unpublished import Unpublished
-from rezago.report.bulletin import render_bulletin
-from rezago.report.document import render_report
 
 _DRAWN = ".work"
 
@@ -134,16 +133,7 @@ def _draft(day: _Day, folder: Path | None, workers: int | None) -> Draft:
     said = [*provenance["notes"], *failures(checked, day.as_of), *warnings]
     provenance["messages"] = identities(said)
     tables |= analysis.tables
-    return Draft(
-        dataset.name,
-        day.as_of,
-        day.key,
-        tables,
-        dataset,
-        provenance,
-        render_report,
-        render_bulletin,
-    )
+    return draft_of(dataset, day.as_of, day.key, tables, provenance)
 
 
 def _checked(given: Given, dataset: CaseDataset, as_of: date) -> list[Delivery]:

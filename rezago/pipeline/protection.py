@@ -17,6 +17,7 @@ from rezago.config import CaseDataset
 from rezago.errors import InputError
 from rezago.estimation.rt import rt_estimator
 from rezago.files import fingerprint, replacing
+from rezago.pipeline.drafts import draft_of
 from rezago.release import Draft, Release, find_release, write_release
 from rezago.release.locations import newest_first
 from rezago.release.protection import min_cell_of
@@ -24,8 +25,6 @@ from rezago.release.protection.provenance import protected_provenance
 from rezago.release.protection.rounding import Rounding
 from rezago.release.protection.tables import Protection
 from rezago.release.unpublished import Unpublished
-from rezago.report.bulletin import render_bulletin
-from rezago.report.document import render_report
 
 SECRET_VARIABLE = "REZAGO_ROUNDING_SECRET"
 
@@ -88,16 +87,7 @@ class Protector:
         with tempfile.TemporaryDirectory(prefix=".rounding-", dir=self.private) as scratch:
             rt = rt_estimator(dataset.rt, dataset)
             tables = Protection(exact, rounding, rt, Path(scratch), self.public).tables()
-            yield Draft(
-                dataset.name,
-                exact.as_of,
-                key,
-                tables,
-                dataset,
-                provenance,
-                render_report,
-                render_bulletin,
-            )
+            yield draft_of(dataset, exact.as_of, key, tables, provenance)
 
     def _tell_operator(self, exact: Release) -> None:
         """The protected release holds no message, since messages quote counts."""

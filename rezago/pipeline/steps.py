@@ -10,15 +10,14 @@ from typing import Any
 from rezago.archive.deliveries import Delivery
 from rezago.messages import identities
 from rezago.pipeline.cases import CaseSteps
+from rezago.pipeline.drafts import draft_of
 from rezago.pipeline.hospital import HospitalSteps
 from rezago.pipeline.identity import Run
 from rezago.pipeline.workers import step, timed
-from rezago.release import Draft, Release, write_release
+from rezago.release import Release, write_release
 from rezago.release.schema import ON_REQUEST, TABLES_OF_KIND
 from rezago.release.tables.validation import failures, validation_table
 from rezago.replay.history import History
-from rezago.report.bulletin import render_bulletin
-from rezago.report.document import render_report
 
 
 def steps_of(run: Run) -> CaseSteps | HospitalSteps:
@@ -45,19 +44,11 @@ def release(run: Run) -> Release:
         return published
     asked = (own for key, own in ON_REQUEST.items() if getattr(run.dataset, key, None))
     names = [*TABLES_OF_KIND[run.dataset.kind], *chain.from_iterable(asked)]
+    tables = {name: run.work.path(f"tables/{name}.parquet") for name in names}
     provenance, warnings = run.work.get("provenance", dict), run.work.warnings()
     provenance["messages"] |= identities(warnings)
-    draft = Draft(
-        dataset=run.dataset.name,
-        as_of=run.as_of,
-        key=run.key,
-        tables={name: run.work.path(f"tables/{name}.parquet") for name in names},
-        options=run.dataset,
-        provenance=provenance | {"warnings": warnings},
-        report=render_report,
-        bulletin=render_bulletin,
-    )
-    return write_release(run.folder, draft)
+    provenance["warnings"] = warnings
+    return write_release(run.folder, draft_of(run.dataset, run.as_of, run.key, tables, provenance))
 
 
 def finish(run: Run, workers: int | None) -> Release:

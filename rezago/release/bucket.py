@@ -70,17 +70,28 @@ class _Bucket:
 
     def point_to(self, versions: list[Version]) -> None:
         source = f"{self.dataset}/{versions[-1]}"
-        newest = Release(Path(), parse_descriptor(self.read(f"{source}/{DESCRIPTOR}"), source))
+        newest = self._release(source)
         if self.read(f"{self.dataset}/{NEWEST}/{CHECKSUM}") != self.read(f"{source}/{CHECKSUM}"):
             self._copy_to_latest(source, newest)
         pages = {REPORT: dataset_page(newest, versions, ())} | index_files(versions)
         for name, text in pages.items():
             self._write(f"{self.dataset}/{name}", text)
         if not (front := self.read(REPORT)) or MARK.encode() in front:
-            names = [path.rpartition("/")[2] for path in self.store.ls(self.top)]
-            self._write(
-                REPORT, front_page({n: latest_in(self.read(f"{n}/{LATEST}")) for n in names})
-            )
+            others = {path.rpartition("/")[2] for path in self.store.ls(self.top)} - {self.dataset}
+            pointed = {name: latest_in(self.read(f"{name}/{LATEST}")) for name in others}
+            latest = {name: self._if_readable(f"{name}/{v}") for name, v in pointed.items() if v}
+            self._write(REPORT, front_page(latest | {self.dataset: newest}))
+
+    def _release(self, source: str) -> Release:
+        """Only its descriptor can be read."""
+        return Release(Path(), parse_descriptor(self.read(f"{source}/{DESCRIPTOR}"), source))
+
+    def _if_readable(self, source: str) -> Release | None:
+        """Damage to another dataset must not hold back this one."""
+        try:
+            return self._release(source)
+        except InputError:
+            return None
 
     def _copy_to_latest(self, source: str, newest: Release) -> None:
         """Each object changes in one step, and the checksum says that all have."""

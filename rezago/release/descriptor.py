@@ -48,6 +48,7 @@ class Draft:
         provenance: recorded as it is, so it must hold no secret. See docs/release-format.md.
         report: makes the page, from the finished tables and the release before them.
         bulletin: makes the PDF, if the options ask for it.
+        summary: puts the latest figures in words, for the site's front page.
     """
 
     dataset: str
@@ -58,6 +59,7 @@ class Draft:
     provenance: dict[str, Any]
     report: Callable[[Release, Release | None], str]
     bulletin: Callable[[Release], bytes] | None = None
+    summary: Callable[[Release], dict[str, str]] | None = None
     created: datetime = field(default_factory=lambda: datetime.now(UTC))
 
 

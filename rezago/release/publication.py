@@ -112,6 +112,8 @@ def _build(release: Release, draft: Draft, previous: Release | None) -> None:
     (release.path / REPORT).write_bytes(draft.report(release, intact).encode())
     if draft.options.bulletin and draft.bulletin:
         (release.path / BULLETIN).write_bytes(draft.bulletin(release))
+    if draft.summary:
+        release.metadata["summary"] = draft.summary(release)
     write_descriptor(release, tables)
 
 

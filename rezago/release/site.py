@@ -1,6 +1,7 @@
 """What makes the folder of releases a site: its index pages, and each dataset's `latest`."""
 
 import shutil
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from importlib.resources import files
@@ -11,6 +12,7 @@ from filelock import FileLock
 from jinja2 import Environment, StrictUndefined, Template
 
 from rezago.files import replacing, write_if_changed
+from rezago.reading.values.text import fold
 from rezago.release.descriptor import descriptor_last, files_in
 from rezago.release.index import LATEST, NEWEST, Version, latest_in, update_index, versions_in
 from rezago.release.locations import if_readable
@@ -57,8 +59,11 @@ def update_site(folder: Path) -> None:
     with FileLock(folder.parent / ".index.lock"):
         # The folder may be the top of someone's own site.
         if not front.exists() or MARK.encode() in front.read_bytes():
-            pointers = folder.parent.glob(f"*/{LATEST}")
-            listed = {pointer.parent.name: latest_in(pointer.read_bytes()) for pointer in pointers}
+            listed = {
+                pointer.parent.name: if_readable(pointer.parent / str(version))
+                for pointer in folder.parent.glob(f"*/{LATEST}")
+                if (version := latest_in(pointer.read_bytes()))
+            }
             write_if_changed(front, front_page(listed))
 
 
@@ -76,9 +81,22 @@ def dataset_page(newest: Release, versions: Sequence[Version], thinned: Collecti
     )
 
 
-def front_page(latest: Mapping[str, Version | None]) -> str:
-    datasets = sorted((name, version) for name, version in latest.items() if version)
-    return _page("en", _WORDS["en"]["datasets"], datasets=datasets)
+def front_page(latest: Mapping[str, Release | None]) -> str:
+    """From each dataset's latest descriptor, if it can be read. Most datasets set the language."""
+    described = {name: release.metadata if release else {} for name, release in latest.items()}
+    datasets = [
+        {
+            "name": name,
+            "title": metadata.get("title", name),
+            "language": metadata.get("rezago", {}).get("language"),
+            "summary": metadata.get("summary", {"as_of": metadata.get("version", "")}),
+        }
+        for name, metadata in described.items()
+    ]
+    datasets.sort(key=lambda dataset: (fold(dataset["title"]), dataset["name"]))
+    spoken = Counter(dataset["language"] for dataset in datasets)
+    language = max(_WORDS, key=spoken.__getitem__)
+    return _page(language, _WORDS[language]["datasets"], datasets=datasets)
 
 
 def _page(language: str, title: str, **content: Any) -> str:

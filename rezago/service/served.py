@@ -10,8 +10,9 @@ from rezago.release.index import parse_versions
 from rezago.release.release import REPORT, THINNED
 
 _STATUS_PAGE = "../../../../"
+# Only releases are served here, so a report's links to the site are hidden.
 # Airflow shows our pages in a frame, which its menu leaves alone if it is on that entry already.
-_WAY_BACK = f"""<script>
+_WAY_BACK = f"""<style>.site-links {{ display: none; }}</style><script>
 if (parent !== window) parent.document.addEventListener("click", (event) => {{
   if (event.target.closest('a[href$="/plugin/rezago"]')) location.href = "{_STATUS_PAGE}";
 }});

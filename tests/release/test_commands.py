@@ -142,3 +142,11 @@ def test_export_refuses_bad_flags_for_a_hub(
     outcome = cli("export", copy.path, *flags.split())
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_the_plain_export_names_deaths_as_deaths(cli, tmp_path):
+    draft = draft_of(case_tables(), tmp_path / "work")
+    draft.provenance["config"]["outcome"] = "deaths"
+    release = write_release(tmp_path / "sample", draft)
+    files = cli("export", release.path, "--out", tmp_path / "out").out.split()
+    assert set(pl.read_csv(files[0])["target"]) == {"inc death"}

@@ -13,9 +13,12 @@ import pytest
 import rezago
 from rezago import pipeline
 from rezago.errors import InputError, UnavailableError
+from rezago.release import write_release
 from rezago.release.bucket import publish_to_bucket
 from rezago.release.verification import faults_of
-from tests.feeds import Feed, day
+from rezago_models.curve.directions import direction
+from tests.feeds import COLUMNS, Feed, day, reports
+from tests.release.drafts import case_tables, draft_of
 from tests.service.sites import serving
 
 TO_BUCKET = 's3 = "s3://data/open"\ns3_connection = "store"'
@@ -88,3 +91,38 @@ def test_a_bucket_gets_the_site_and_a_broken_attempt_points_at_nothing_new(tmp_p
     publish_to_bucket(feed.config, "flu", newest)
     with pytest.raises(InputError, match="holds another release"):
         publish_to_bucket(feed.config, "flu", replace(newest, path=first.path))
+
+
+def cards(out):
+    """The front page's language, and the text of each dataset's entry."""
+    page = (out / "index.html").read_text()
+    texts = re.findall(r"<article.*?</article>", page, re.DOTALL)
+    language = re.search(r'<html lang="(\w+)"', page)[1]
+    return language, [" ".join(re.sub(r"<.*?>", " ", text).split()) for text in texts]
+
+
+def test_the_front_page_gives_each_datasets_figure_trend_and_level(tmp_path):
+    def nowcast(name, **settings):
+        given = COLUMNS | {"max_delay": 10, "method": "adaptive", "workers": 1, "out": tmp_path}
+        return rezago.nowcast(reports(), **given, name=name, **settings)
+
+    deaths = nowcast("a", title="Zika <b>", language="es", outcome="deaths", threshold=5)
+    week = 7 * deaths.table("burden")["median"][-1]
+    figure = f"{float(f'{week:.3g}'):,.0f}".replace(",", ".")
+    language, [card] = cards(tmp_path)
+    assert language == "es"
+    assert card.startswith("Zika &lt;b&gt; ")
+    assert f" {figure} muertes estimadas en los 7 días hasta el {day(0).day} de " in card
+    trend = direction(deaths.table("trend")["p_growth"][-1])
+    assert trend == "likely_growing"
+    assert card.endswith("Probable aumento Sobre el umbral")
+    assert "caso" not in card
+
+    # An older release has no summary, and a damaged one not even a title.
+    write_release(tmp_path / "old", draft_of(case_tables(), tmp_path / ".work", title="Ébola"))
+    (nowcast("broken").path / "datapackage.json").write_text("{")
+    nowcast("c", title="Gripe", language="es", threshold=10**6)
+    language, found = cards(tmp_path)
+    assert (language, found[:2], found[3]) == ("es", ["broken", "Ébola 2020-05-25/r1"], card)
+    assert " casos estimados " in found[2]
+    assert found[2].endswith("No supera el umbral")

@@ -9,13 +9,19 @@ from rezago.files import replacing
 from rezago.release.exports.hubverse.folder import check_exportable, model_file
 from rezago.release.exports.spreadsheet import spreadsheet_safe
 from rezago.release.protection import min_cell_of, to_nearest
-from rezago.release.release import Release
+from rezago.release.release import Release, outcome_of
 from rezago.release.schema import QUANTILE_COLUMNS
 from rezago.replay.units import days_in, periods_between
 from rezago_models.periods import PERIODS
 from rezago_models.pooling import summarize
 
 HUB_QUANTILES = (0.01, 0.025, *(n / 20 for n in range(1, 20)), 0.975, 0.99)
+_TARGETS = {
+    "cases": "inc case",
+    "admissions": "inc hosp",
+    "deaths": "inc death",
+    "visits": "inc visit",
+}
 _KEYS = ("level", "territory", "date", "method")
 
 
@@ -56,7 +62,7 @@ def _quantiles(release: Release) -> pl.DataFrame:
         .select(
             "method",
             origin_date=PERIODS[unit].end(last),
-            target=pl.lit("inc case"),
+            target=pl.lit(_TARGETS[outcome_of(release)]),
             horizon=horizon,
             target_end_date=pl.col("date") + pl.duration(days=days_in("date", unit) - 1),
             location=qualified if len(provenance["levels"]) > 1 else pl.col("territory"),
