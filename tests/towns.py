@@ -1,11 +1,21 @@
-"""A month of daily releases of a city and a small town, and a reader who looks for single cases."""
+"""A month of daily releases of a city and a small town, and a reader who looks for single cases.
 
+`python -m tests.towns` prints the table in docs/small-counts.md.
+"""
+
+import os
+import tempfile
+from collections import defaultdict
 from datetime import date, timedelta
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import rezago
+from rezago.config import CaseDataset
+from rezago.pipeline.protection import SECRET_VARIABLE, Protector
 
 START, HISTORY, MONTH, MAX_DELAY = date(2023, 3, 1), 45, 30, 7
 DAYS = [START + timedelta(HISTORY + n) for n in range(MONTH + 1)]
@@ -38,6 +48,12 @@ def release_of(cases, day, **settings):
         workers=1,
         **{"method": "adaptive"} | settings,
     )
+
+
+def month_of(cases, private):
+    """Each day's exact release, and its protected one."""
+    exact = [release_of(cases, day) for day in DAYS]
+    return exact, list(map(Protector(CaseDataset(min_cell=5), private, None).publish, exact))
 
 
 def added(cases):
@@ -79,3 +95,32 @@ def skill(rises, new_cases):
     """
     apart = np.subtract.outer(rises[new_cases == 1], rises[new_cases == 0])
     return (np.sign(apart.round(6)).mean() + 1) / 2
+
+
+def revised_growth(before, after):
+    """How far a release raises the town's growth rates of the last days."""
+    old, new = (each.table("trend").filter(territory="Town") for each in (before, after))
+    both = old.join(new, "date", maintain_order="left")
+    return (both["median_right"] - both["median"]).tail(8).sum()
+
+
+def print_skills(town, private):
+    rises, new_cases = defaultdict(list), []
+    for seed in range(3):
+        os.environ[SECRET_VARIABLE] = str(seed) * 32
+        cases = line_list(seed, town)
+        new_cases += [*added(cases)]
+        for protected, month in enumerate(month_of(cases, private)):
+            for way, reading in READINGS.items():
+                rises[way, protected] += [*np.diff([*map(reading, month)])]
+            rises["trend", protected] += [revised_growth(*pair) for pair in pairwise(month)]
+    print(f"{town} a day; days with no case and with one: {np.bincount(new_cases)[:2]}")
+    for way in (*READINGS, "trend"):
+        skills = (skill(np.array(rises[way, n], float), np.array(new_cases)) for n in (0, 1))
+        print("  {}: {:.2f} exact, {:.2f} protected".format(way, *skills))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for daily in (0.5, 2.2):
+            print_skills(daily, Path(folder))

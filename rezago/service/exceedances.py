@@ -8,6 +8,7 @@ import polars as pl
 
 from rezago.config.nowcast import TOTAL
 from rezago.release import Release
+from rezago.release.release import outcome_of
 from rezago.report.cautions import cautions_of
 from rezago.report.situation import headline
 from rezago.service.alert import Alert
@@ -67,7 +68,7 @@ def _message(release: Release, rows: list[dict[str, Any]]) -> str:
     for row in rows[:_MOST_NAMED]:
         level, name = row["level"], row["territory"]
         place = "The whole population" if level == TOTAL else f"{name} ({level})"
-        facts = [f"over {int(row['threshold']):,} cases in {period} {row['date']}"]
+        facts = [f"over {int(row['threshold']):,} {outcome_of(release)} in {period} {row['date']}"]
         facts.append(f"with probability {row['p_above']:.0%}")
         if row["intensity"]:
             facts.append(f"intensity {row['intensity'].replace('_', ' ')}")

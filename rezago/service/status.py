@@ -55,7 +55,7 @@ class Status:
         """Those of the latest release, in its language, with their kinds."""
         if self.latest is None:
             return {}
-        return kinds_in_brief(cautions_of(self.latest), _wording(self.latest))
+        return kinds_in_brief(cautions_of(self.latest), Wording.of(self.latest))
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -215,10 +215,6 @@ def _new_cautions(dataset: str, releases: list[Release]) -> list[Alert]:
     sizes = recent.group_by(key[:2]).agg(cases=(pl.col("reported") + pl.col("imputed")).sum())
     large = sizes.filter(pl.col("cases") >= _LARGE_SHARE * pl.max("cases")).collect()
     new = new.join(large, on=key[:2], how="semi", maintain_order="left")
-    message = " ".join(in_brief(new, _wording(latest)))
+    message = " ".join(in_brief(new, Wording.of(latest)))
     subject = fingerprint(sorted(new[key].rows()))
     return [Alert("caution", dataset, latest.as_of, message, subject)] if message else []
-
-
-def _wording(release: Release) -> Wording:
-    return Wording(release.provenance["language"], release.provenance.get("unit", "day"))

@@ -16,9 +16,8 @@ from scipy.stats import gamma
 
 import rezago
 from rezago import pipeline
-from rezago.config import CaseDataset
 from rezago.errors import InputError
-from rezago.pipeline.protection import SECRET_VARIABLE, Protector, exact_out
+from rezago.pipeline.protection import SECRET_VARIABLE, exact_out
 from rezago.release import list_releases, open_release
 from rezago.release.descriptor import write_descriptor
 from rezago.release.protection.rounding import Rounding
@@ -40,10 +39,6 @@ def private(tmp_path_factory):
         patch.setenv("XDG_STATE_HOME", str(folder := tmp_path_factory.mktemp("home")))
         patch.setenv(SECRET_VARIABLE, SECRET)
         yield folder / "rezago"
-
-
-def protected(exact, private):
-    return Protector(CaseDataset(min_cell=5), private, None).publish(exact)
 
 
 @pytest.fixture(scope="module")
@@ -218,6 +213,22 @@ def test_weeks_and_months_are_protected(unit, tmp_path):
     assert release.table("burden")["status"][-1] == f"withheld_unfinished_{unit}"
 
 
+def test_coris_rt_is_withheld_where_rounding_would_swing_it():
+    """In the week of a surge the cases are many, but those that infected them are few."""
+    weeks = [towns.START + timedelta(7 * n + 4) for n in range(12)]
+    counts = pl.DataFrame(
+        {"onset": weeks, "reported": weeks, "n": [2] * 6 + [90, 2, 2, 90, 95, 99]}
+    )
+    settings = {"count": "n", "unit": "week", "max_delay": 1, "disease": "measles", "workers": 1}
+    exact, public = (
+        rezago.nowcast(counts, **monthly.COLUMNS, **settings, method="adaptive", min_cell=base)
+        .table("rt")
+        .row(6, named=True)
+        for base in (None, 5)
+    )
+    assert (exact["median"] > 10, public["status"]) == (True, SMALL_COUNT)
+
+
 def test_a_dataset_of_a_few_cases_is_published_with_nothing_in_it(tmp_path, cli):
     rows = [f"2023-03-{day:02},2023-03-{day + 2:02},A,F" for day in (1, 9, 20)]
     (tmp_path / "few.csv").write_text("\n".join(["onset,reported,town,sex", *rows]))
@@ -276,11 +287,6 @@ def test_a_case_that_rounding_hides_leaves_no_trace_in_any_file(tmp_path):
     assert hidden >= 2
 
 
-def month_of(cases, private):
-    exact = [towns.release_of(cases, day) for day in towns.DAYS]
-    return exact, [protected(release, private) for release in exact]
-
-
 def rounded_sum(nowcast, secret):
     rounded = with_rounded_counts("nowcast", nowcast, Rounding(5, bytes([secret])))
     return rounded["reported"].sum() + rounded["late"].sum()
@@ -288,7 +294,7 @@ def rounded_sum(nowcast, secret):
 
 def test_a_careful_reader_does_little_better_than_chance(private):
     cases = towns.line_list(0)
-    new, (exact, public) = towns.added(cases), month_of(cases, private)
+    new, (exact, public) = towns.added(cases), towns.month_of(cases, private)
     assert min((new == 0).sum(), (new == 1).sum()) >= 8
     for way, reading in towns.READINGS.items():
         before, after = (np.diff([*map(reading, month)]) for month in (exact, public))

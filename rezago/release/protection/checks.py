@@ -19,9 +19,9 @@ _ERROR = 1e-6
 
 def unprotected(release: Release) -> Iterator[str]:
     base = min_cell_of(release) or 1
-    for name in EMPTIED:
+    for name in (*EMPTIED, "messages", "heard_until"):
         if release.provenance.get(name):
-            yield f"the descriptor lists {name}, which a protected release leaves out"
+            yield f"the descriptor has {name}, which a protected release leaves out"
     for name in release.tables:
         if rules := dict(_rules(name, release, base)):
             rows = release.scan(name)

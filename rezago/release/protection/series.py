@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
 from rezago.estimation.realizations import repeated
@@ -20,7 +19,7 @@ from rezago.release.schema import QUANTILE_COLUMNS, TABLES
 from rezago.release.tables.groups import ratio, share_quantiles
 from rezago.release.tables.realizations import Series
 from rezago.replay.hierarchy import Territory
-from rezago_models.arrays import Floats, Ints
+from rezago_models.arrays import Flags, Floats, Ints
 from rezago_models.periods import PERIODS
 from rezago_models.pooling import summarize
 from rezago_models.rt import RtEstimator
@@ -142,7 +141,7 @@ class Rebuilder:
         unit, config = self._facts["unit"], self._facts["config"]
         period, nearest, hidden = PERIODS[unit], self.rounding.nearest, _hidden(own)
 
-        def clear(periods: float) -> NDArray[np.bool_]:
+        def clear(periods: float) -> Flags:
             return ~touches(hidden, periods, len(own))
 
         days = np.array([period.length(day) for day in own["date"]]) * period.week
@@ -159,14 +158,23 @@ class Rebuilder:
         names = (*_ESTIMATES, "reported", "unreported_share")
         self._keep("active", own, names, figures, supported=clear(span))
 
-        # Cori's posterior would give the exact count of its window. Rounding adds a variance of
-        # about base² / 6 a period, which the interval ignores: it must be small beside the count.
-        window, base = -(-self.rt.window // period.days), self.rounding.base
-        many = trailing_sum(cases.mean(axis=1), window) >= max(FEWEST * base, window * base**2 / 2)
+        self._rt(own, cases, hidden)
+
+    def _rt(self, own: pl.DataFrame, cases: Ints, hidden: Flags) -> None:
+        """Cori's posterior would give the exact count of its window, so it is worked out anew.
+
+        Rounding adds a variance of about base² / 6 a period, which the interval ignores. That has
+        to be small beside both terms of the ratio: the cases, and the pressure of earlier ones.
+        """
+        unit, base = self._facts["unit"], self.rounding.base
+        window = -(-self.rt.window // PERIODS[unit].days)
+        fewest = max(FEWEST * base, window * base**2 / 2)
+        offspring = trailing_sum(cases.mean(axis=1), window)
         rt = np.full((len(own), len(_RT)), np.nan)
-        if many.any():
+        if offspring.max() >= fewest:
             rt = self._by_parts(self._cori, cases, self.rt.lead_in(unit))
-        self._keep("rt", own, _RT, rt, supported=many & clear(window))
+        many = np.minimum(offspring, offspring / rt[:, _RT.index("mean")]) >= fewest
+        self._keep("rt", own, _RT, rt, supported=many & ~touches(hidden, window, len(own)))
 
     def _cori(self, cases: Ints, rows: slice, wanted: int) -> Floats:
         estimate = self.rt.estimate(cases, self._facts["unit"], last=wanted)
@@ -197,7 +205,7 @@ class Rebuilder:
         own: pl.DataFrame,
         names: Sequence[str],
         figures: Floats,
-        supported: NDArray[np.bool_],
+        supported: Flags,
     ) -> None:
         columns = {n: v for n, v in zip(names, figures.T, strict=True) if n in TABLES[table].schema}
         values = pl.DataFrame(columns | {"supported": supported}, nan_to_null=True)
@@ -208,7 +216,7 @@ def _summary(draws: Ints | Floats, lower: Floats) -> Floats:
     return np.column_stack(summarize(draws, IMPUTATIONS, lower=lower))
 
 
-def _hidden(own: pl.DataFrame) -> NDArray[np.bool_]:
+def _hidden(own: pl.DataFrame) -> Flags:
     """A settled date has only counts, which need no support."""
     return (own["pending"] & ~own["supported"]).to_numpy()
 
