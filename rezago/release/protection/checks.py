@@ -8,7 +8,7 @@ from rezago.release.protection import min_cell_of
 from rezago.release.protection.provenance import EMPTIED
 from rezago.release.protection.support import FEWEST, with_support
 from rezago.release.release import Release
-from rezago.release.schema import TABLES
+from rezago.release.schema import TABLES, Treatment
 from rezago.replay.units import days_in
 from rezago_models.periods import PERIODS
 
@@ -35,12 +35,17 @@ def unprotected(release: Release) -> Iterator[str]:
 
 
 def _rules(name: str, release: Release, base: int) -> Iterator[tuple[str, pl.Expr]]:
-    table = TABLES[name]
-    for column in table.treated("rounded", "summary"):
+    # An earlier version's table lacks the columns that were added since.
+    present = release.scan(name).collect_schema()
+
+    def treated(*treatments: Treatment) -> list[str]:
+        return [column for column in TABLES[name].treated(*treatments) if column in present]
+
+    for column in treated("rounded", "summary"):
         yield f"{column} is not rounded to {base}", pl.col(column) % base != 0
-    for column in table.treated("limit"):
+    for column in treated("limit"):
         yield f"{column} is above 0 and under {base}", pl.col(column).is_between(0, base, "none")
-    for column in table.treated("private"):
+    for column in treated("private"):
         yield f"{column} is not blank", pl.col(column).is_not_null()
     if name == "delay_trend":
         yield "it describes too few cases", pl.col("cases") < FEWEST * base
