@@ -1,7 +1,8 @@
 """What is forecast, in sentences for each territory."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from rezago.config.nowcast import IMPUTATIONS, REALIZATIONS
 from rezago.release.protection import min_cell_of, to_nearest
 from rezago.release.release import Release
 from rezago.release.schema import QUANTILE_COLUMNS
+from rezago.report.groups import Place
 from rezago.report.situation import TERRITORY, WEEK, Interval, Situation, period_in
 from rezago.report.wording import Wording
 from rezago_models.curve.directions import sign_of
@@ -18,7 +20,7 @@ from rezago_models.pooling import summarize
 
 def forecast_sentences(
     release: Release, current: Sequence[Situation], say: Wording
-) -> dict[tuple[str, str], str]:
+) -> dict[Place, str]:
     """Of each week ahead in turn, the last of which may be short. None without a forecast."""
     forecast = release.table("forecast")
     if forecast.is_empty():
@@ -30,24 +32,31 @@ def forecast_sentences(
         .iter_rows()
     }
     period, dates = period_in(release), forecast["date"].unique().sort().to_list()
-    drawn = release.scan("forecast_realizations").select(*TERRITORY, "cases").collect()
-    cases = drawn["cases"].to_numpy().reshape(-1, len(dates), REALIZATIONS)
-    places = drawn[:: len(dates) * REALIZATIONS].select(TERRITORY).rows()
     by_place = {(each.level, each.territory): each for each in current}
-    sentences = defaultdict[tuple[str, str], list[str]](list)
+    sentences, turn = defaultdict[Place, list[str]](list), say("forecast.turn")
     for start in range(0, len(dates), period.week):
-        week = slice(start, start + period.week)
-        days = len(dates[week]) * period.days
-        span = say("forecast.span", n=days, end=period.end(dates[week][-1]))
-        _, quantiles = summarize(cases[:, week].sum(axis=1, dtype=np.int64), IMPUTATIONS)
-        shown = to_nearest(quantiles, min_cell_of(release))
-        for place, row in zip(places, shown.tolist(), strict=True):
-            if interval := Interval.of(dict(zip(QUANTILE_COLUMNS, row, strict=True))):
-                own, turn = sentences[place], say("forecast.turn")
-                own.append(say("forecast.cases", span=span, **interval.in_words(say)))
-                if days == WEEK and turn not in own and _turns(by_place[place], interval.median):
-                    own.append(turn)
+        week = dates[start : start + period.week]
+        days = len(week) * period.days
+        span = say("forecast.span", n=days, end=period.end(week[-1]))
+        for place, interval in _totals(release, week):
+            own = sentences[place]
+            own.append(say("forecast.cases", span=span, **interval.in_words(say)))
+            if days == WEEK and turn not in own and _turns(by_place[place], interval.median):
+                own.append(turn)
     return said | {place: " ".join(own) for place, own in sentences.items()}
+
+
+def _totals(release: Release, dates: list[date]) -> Iterator[tuple[Place, Interval]]:
+    """The cases forecast for these dates together, for each territory that has any draws."""
+    wanted = pl.col("date").is_between(dates[0], dates[-1])
+    drawn = release.scan("forecast_realizations").filter(wanted).collect()
+    cases = drawn["cases"].to_numpy().reshape(-1, len(dates), REALIZATIONS)
+    _, quantiles = summarize(cases.sum(axis=1, dtype=np.int64), IMPUTATIONS)
+    places = drawn[:: len(dates) * REALIZATIONS].select(TERRITORY).rows()
+    shown = to_nearest(quantiles, min_cell_of(release))
+    for place, row in zip(places, shown.tolist(), strict=True):
+        if interval := Interval.of(dict(zip(QUANTILE_COLUMNS, row, strict=True))):
+            yield place, interval
 
 
 def _turns(situation: Situation, forecast: float) -> bool:
