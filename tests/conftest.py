@@ -29,6 +29,17 @@ def cmdstan_installed():
         pytest.skip("needs CmdStan, which `make test-cmdstan` installs")
 
 
+@pytest.fixture
+def browser(tmp_path):
+    """For a page that must show no error and load nothing else."""
+    from tests.report.chromium import headless_chromium
+
+    with headless_chromium(tmp_path / "profile") as browser:
+        yield browser
+        assert browser.get_log("browser") == []
+        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+
+
 @dataclass
 class Outcome:
     code: int

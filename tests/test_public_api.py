@@ -6,7 +6,7 @@ import rezago
 import rezago_models
 
 PROMISED = {
-    rezago: "InputError Release RezagoError nowcast open_release",
+    rezago: "InputError Release RezagoError inspect_fit nowcast open_release",
     rezago_models: (
         "Admission Estimate EstimationError RtEstimator Triangle active_cases adaptive burden "
         "donker fitted_weights gamma_weights icovid icovid_posterior impute infected simulate "

@@ -13,7 +13,6 @@ from rezago.release import write_release
 from rezago.report.maps import EXCEEDANCE_FILLS, NO_DATA, NO_ESTIMATE, TREND_FILLS
 from rezago.report.seasons import seasons_of
 from tests.release.drafts import case_tables, draft_of
-from tests.report.chromium import headless_chromium
 from tests.shapes import collection, seasonal_release
 
 LAST = date(2020, 6, 14)
@@ -56,14 +55,6 @@ def report_with(tmp_path, names):
 def test_shapes_of_another_country_do_not_hold_up_a_release(tmp_path, caplog):
     assert "No hay mapa" in report_with(tmp_path, ["Lejos"]).read_text()
     assert "match no territory: 'Lejos'" in caplog.text
-
-
-@pytest.fixture
-def browser(tmp_path):
-    with headless_chromium(tmp_path / "profile") as browser:
-        yield browser
-        assert browser.get_log("browser") == []
-        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
 
 
 def until(browser, script):

@@ -13,7 +13,6 @@ from rezago.release import TABLES, write_release
 from tests.feeds import COLUMNS, reports
 from tests.grouped import SETTINGS, positivity
 from tests.release.drafts import AS_OF, case_tables, draft_of, hospital_tables
-from tests.report.chromium import headless_chromium
 from tests.report.test_page import with_exceedance
 
 pytestmark = [pytest.mark.slow, pytest.mark.ci]
@@ -33,14 +32,6 @@ def tables():
 def page(tables, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     return write_release(folder / "sample", draft_of(tables, folder / "work")).path / "index.html"
-
-
-@pytest.fixture
-def browser(tmp_path):
-    with headless_chromium(tmp_path / "profile") as browser:
-        yield browser
-        assert browser.get_log("browser") == []
-        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
 
 
 def drawn(browser, chart):
