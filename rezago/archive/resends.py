@@ -65,8 +65,10 @@ def resent_in(
             whole = lost <= max(_MOST_LOST * other.profile.cases, _FEW_LOST)
             if odds >= (_PROOF_IF_NAMED if named else _PROOF):
                 # Ids show which cases are repeated, so such a file can safely be added.
-                replaced += [other.sequence] * (same_day and (whole or not dataset.case_id))
-                repeated += [] if same_day and whole else [other.name]
+                if same_day and (whole or not dataset.case_id):
+                    replaced.append(other.sequence)
+                if not (same_day and whole):
+                    repeated.append(other.name)
             elif named and other.name != delivery.name and not lost:
                 repeated.append(other.name)
     return Resent(tuple(replaced), tuple(repeated))

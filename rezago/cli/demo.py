@@ -185,7 +185,7 @@ def messy_line_list() -> bytes:
             began = f"{onset:%d/%m/%Y}" if onset else rng.choice(["", "unknown", "no symptoms"])
             status = rng.choice(["confirmed", "probable", "discarded"], p=[0.8, 0.12, 0.08])
             line = f"N{len(lines):05};{name};{began};{notified:%d/%m/%Y};{status}"
-            lines += [line] * (1 + (rng.random() < 0.01))
+            lines += [line, line] if rng.random() < 0.01 else [line]
     return "\r\n".join([*lines, ""]).encode("cp1252")
 
 

@@ -185,11 +185,10 @@ def _summary(reading: Reading) -> str:
     cells = _cases(reading)
     undated = cells.filter(pl.col("event_date").is_null())["cases"].sum()
     aside = [f"{e.cases:,} ({e.reason.replace('_', ' ')})" for e in reading.entries if e.cases]
-    return (
-        f"The sample holds {cells['cases'].sum():,} cases"
-        + f", {undated:,} of them with no event date" * bool(undated)
-        + f". These settings leave out {' and '.join(aside) or 'none'}."
-    )
+    held = f"The sample holds {cells['cases'].sum():,} cases"
+    if undated:
+        held += f", {undated:,} of them with no event date"
+    return f"{held}. These settings leave out {' and '.join(aside) or 'none'}."
 
 
 def _dataset_name(sample: Path) -> str:

@@ -32,7 +32,9 @@ class Command(TyperCommand):
         values, _, given = self.make_parser(ctx).parse_args(list(args))
         for flag in dict.fromkeys(flag for flag in given if given.count(flag) > 1):
             if not (flag.multiple or getattr(flag, "is_flag", False)):
-                advice = " For a second choice, give --fallback-date." * (flag.name == "event_date")
+                advice = ""
+                if flag.name == "event_date":
+                    advice = " For a second choice, give --fallback-date."
                 print(
                     f"Warning: {flag.opts[0]} is given {given.count(flag)} times, but takes one "
                     f"value; the last, {values[str(flag.name)]!r}, is used.{advice}",

@@ -84,8 +84,9 @@ def print_release(release: "Release") -> None:
 
 
 def print_assumption(sentence: str, origin: str | None, file: TextIO | None = None) -> None:
-    advice = " Give --disease (disease), or --serial-mean and --serial-sd." * (origin == "default")
-    print(sentence + advice, file=file)
+    if origin == "default":
+        sentence += " Give --disease (disease), or --serial-mean and --serial-sd."
+    print(sentence, file=file)
 
 
 def print_scores(outcome: "Outcome", out: Path) -> None:
@@ -164,7 +165,7 @@ def _print_latest(release: "Release") -> None:
         "Reported",
         "Nowcast (95%)",
         "Rt (95%)",
-        "Caution" * (cautions.height > 0),
+        "Caution" if cautions.height else "",
     ]
     _table(header, rows[:_MOST_TERRITORIES])
     if len(rows) > _MOST_TERRITORIES:

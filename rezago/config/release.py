@@ -7,6 +7,7 @@ from typing import Literal
 from rezago.config.options import Options, option
 from rezago.errors import InputError
 
+Language = Literal["en", "es", "pt"]
 Outcome = Literal["cases", "admissions", "deaths", "visits"]
 
 _ONLY_FOR_CASES = ("outcome", "shapes", "logo", "bulletin", "min_cell")
@@ -17,7 +18,7 @@ class ReleaseOptions(Options):
     """Keys of `[datasets.NAME]`, those from `outcome` on for case reports only."""
 
     title: str | None = option(None, "Title of the report. Default: the dataset's name.", "TEXT")
-    language: Literal["en", "es", "pt"] = option("en", "Language of the report.")
+    language: Language = option("en", "Language of the report.")
     credit: tuple[str, ...] = option((), "A source of the data, to be cited; repeatable.", "TEXT")
     publisher: str | None = option(None, "Who publishes the releases, to be cited.", flag=False)
     simulated: bool = option(False, "Label the releases as simulated.", flag=False)

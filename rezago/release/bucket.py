@@ -115,7 +115,7 @@ class _Bucket:
 
 def _media_type(name: str) -> str:
     kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
-    return kind + "; charset=utf-8" * kind.startswith("text/")
+    return f"{kind}; charset=utf-8" if kind.startswith("text/") else kind
 
 
 def _changing(name: str) -> dict[str, str]:

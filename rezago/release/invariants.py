@@ -143,7 +143,7 @@ def _wrong_realizations(release: Release) -> Iterator[str]:
     if release.provenance.get("revised_down"):
         # In weekly data, one more period than the maximum delay may be pending.
         back = pl.col("date").rank("dense", descending=True)
-        floor = floor * (back > release.provenance["max_delay"] + 1)
+        floor = pl.when(back > release.provenance["max_delay"] + 1).then(floor).otherwise(0)
     nowcast = release.scan("nowcast").select(*_SERIES, "date", "mean", floor).collect()
     return _wrong_draws(release, "realizations", "nowcast", nowcast)
 

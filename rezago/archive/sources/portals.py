@@ -104,7 +104,7 @@ class Portal(ABC):
             raise UnavailableError(f"{self.where} answered with damaged JSON.") from None
         if isinstance(reply, dict) and (error := reply.get("error")):
             code = str(error.get("code")) if isinstance(error, dict) else ""
-            number = f" {code}" * code.isdecimal()
+            number = f" {code}" if code.isdecimal() else ""
             # ArcGIS says in words how long its quota takes to fill again.
             asked = re.search(r"retry after (\d+) sec", str(error), re.I)
             raise StatusError(

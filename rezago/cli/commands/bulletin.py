@@ -1,11 +1,12 @@
 """The command that typesets a release: bulletin."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from rezago.cli.commands.releases import _Version
+from rezago.config.release import Language
 from rezago.errors import InputError
 from rezago.files import replacing
 
@@ -20,9 +21,7 @@ def bulletin(
         typer.Option(metavar="DIR", help="Also write each chart and map there, as PNG."),
     ] = None,
     version: _Version = None,
-    language: Annotated[
-        Literal["en", "es", "pt"] | None, typer.Option(help="Default: the release's.")
-    ] = None,
+    language: Annotated[Language | None, typer.Option(help="Default: the release's.")] = None,
     title: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Default: the release's.")
     ] = None,

@@ -194,7 +194,8 @@ class _Text:
         with self.path.open(encoding="utf-8-sig") as file:
             lines = sum(text.count("\n") for text in iter(lambda: file.read(2**22), ""))
         last = self._last_line()
-        if lines + bool(last) <= lines_if_unbroken and not last.count('"') % 2:
+        lines += 1 if last else 0
+        if lines <= lines_if_unbroken and not last.count('"') % 2:
             return
         with self.path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.reader(file, delimiter=self.separator, strict=True)

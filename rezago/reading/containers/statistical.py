@@ -79,7 +79,8 @@ def _dates(number: pl.Expr, unit: str, origin: date) -> pl.Expr:
         return pl.format(form, whole // parts + origin.year, part)
     seconds = number * DAY_SECONDS if unit == "days" else number / (1000 if "milli" in unit else 1)
     if "leap" in unit:
-        seconds -= _LEAP_SECONDS * (seconds > (_LAST_LEAP - origin).days * DAY_SECONDS)
+        after_the_last = seconds > (_LAST_LEAP - origin).days * DAY_SECONDS
+        seconds -= pl.when(after_the_last).then(_LEAP_SECONDS).otherwise(0)
     days = seconds // DAY_SECONDS
     days = pl.when(days.is_between((date.min - origin).days, (date.max - origin).days)).then(days)
     dates = (pl.lit(origin) + pl.duration(days=days.cast(pl.Int64))).cast(pl.String)

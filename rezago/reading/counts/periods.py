@@ -114,11 +114,13 @@ def settle_weeks(
         if evident and weekday == _SUNDAY:
             table.note(Message("weeks_from_sunday"))
         saturdays = evident and (weekdays == _SATURDAY).all()
-        return Periods(events, bool(options.week_date), 6 * saturdays)
+        return Periods(events, bool(options.week_date), 6 if saturdays else 0)
     table.note(Message("weeks_by_last_day", source=source))
     # A week that ends on another day becomes the week from Sunday that holds most of it.
     middle = events - timedelta(3)
-    into_week = (middle.dt.weekday() - (weekday == _SUNDAY)) % 7
+    # Polars numbers Monday 1 and Sunday 7. A week that ends on a Sunday began on a Monday.
+    first_weekday = 1 if weekday == _SUNDAY else 7
+    into_week = (middle.dt.weekday() - first_weekday + 7) % 7
     lead = 6 if weekday == _SATURDAY else 0
     return Periods((middle.cast(pl.Int32) - into_week + lead).cast(pl.Date), True, lead)
 

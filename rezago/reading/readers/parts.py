@@ -32,10 +32,10 @@ def merge_readings(readings: Sequence[Reading]) -> Reading:
 
 def _merged(readings: Sequence[Reading]) -> Reading:
     weekly = any(reading.weekly for reading in readings)
-    kinds = {
-        f"{'weekly ' * (weekly and _has_one_weekday(reading))}{reading.shape}": _name(reading)
-        for reading in readings
-    }
+    kinds = {}
+    for reading in readings:
+        unit = "weekly " if weekly and _has_one_weekday(reading) else ""
+        kinds[f"{unit}{reading.shape}"] = _name(reading)
     if len(kinds) > 1:
         listed = ", ".join(f"{name} holds {kind}" for kind, name in kinds.items())
         raise InputError(f"The files are of different shapes: {listed}. Give files of one shape.")

@@ -229,7 +229,9 @@ def _dated(table: Table, cases: Cases, delivered_on: date | None) -> pl.DataFram
     if not days:
         raise InputError(f"{table.name} has no usable event date. Check --event-date.")
     mistyped = len(days) > 10 and days[-1] - days[-2] > max(timedelta(300), days[-2] - days[0])
-    last = days[-2 if mistyped else -1] + timedelta(6 * (cases.weekly and not cases.lead))
+    last = days[-2 if mistyped else -1]
+    if cases.weekly and not cases.lead:
+        last += timedelta(days=6)
     last = MONTH.end(last) if cases.monthly else last
     table.note(Message("snapshot_undated", date=last))
     return frame.with_columns(report=last)

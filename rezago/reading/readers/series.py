@@ -143,7 +143,8 @@ def _one_row_a_date(table: Table, frame: pl.DataFrame, day: str) -> pl.DataFrame
         )
     gaps = (frame["date"].diff().dt.total_days() > _LONGEST_GAP_DAYS).arg_true()
     if len(gaps):
-        row, stray = frame.row(gaps[0] - (gaps[0] <= len(frame) / 2))[:2]
+        # The stray date is on the side of the gap that has fewer rows.
+        row, stray = frame.row(gaps[0] - 1 if gaps[0] <= len(frame) / 2 else gaps[0])[:2]
         raise InputError(
             f"{table.name}, row {row}, column {title}: {stray} is over ten years from the other "
             "dates. Correct it."

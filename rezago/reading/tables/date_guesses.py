@@ -117,7 +117,7 @@ def _with_report(table: Table, given: ReadOptions, keys: list[str], *, wide: boo
     snapshots = [key for key in vocabulary.named(table.header, vocabulary.SNAPSHOT) if key in keys]
     snapshots += [key for key in extracts if table.sample[key].n_unique() == 1]
     others = [key for key in keys if key not in snapshots + extracts]
-    alone = len(others) + bool(given.event_date) < 2
+    alone = len(others) < (1 if given.event_date else 2)
     stacked = snapshots and table.read(snapshots[:1], dates=snapshots)[snapshots[0]].n_unique() > 1
     report = None
     if not (wide or alone or stacked):

@@ -133,7 +133,8 @@ def _is_regular(table: Table, event: str, options: ReadOptions) -> bool:
     keys = [event, *([table.find(options.snapshot_date)] if options.snapshot_date else [])]
     rows = table.sample.drop_nulls(event).group_by(keys).len()["len"]
     # Sorted by territory, the sample ends within one.
-    usual = rows.value_counts(sort=True)["count"].head(1 + (len(table.sample) > _WHOLE_ROWS)).sum()
+    sizes = 2 if len(table.sample) > _WHOLE_ROWS else 1
+    usual = rows.value_counts(sort=True)["count"].head(sizes).sum()
     return bool(usual >= 0.9 * len(rows))
 
 

@@ -174,7 +174,8 @@ def delay_headers(table: Table) -> dict[str, dict[str, str]]:
             stem, unit = fold(match["stem"]), (match["unit"] or "")[:1].lower()
             if not unit and re.fullmatch(r"w|.*(week|semana).*", stem):
                 unit = "w"
-            found[stem][key] = int(match["delay"]) + bool(match["over"]), unit.replace("s", "w")
+            delay = int(match["delay"])
+            found[stem][key] = delay + 1 if match["over"] else delay, unit.replace("s", "w")
     runs = {}
     for stem, columns in found.items():
         delays = sorted(delay for delay, _ in columns.values())

@@ -279,7 +279,9 @@ def _from_month_name(text: str) -> date | DayLabel | None:
     # The last name is the month, since "mar" is also a Tuesday.
     months = [_MONTHS[token] for token in tokens if token in _MONTHS]
     rest = [token for token in tokens if token not in numbers and token not in _MONTHS]
-    if not months or len(months) > 1 + (months[0] == 3) or not all(map(_FILLER.fullmatch, rest)):
+    if not months or not all(map(_FILLER.fullmatch, rest)):
+        return None
+    if len(months) > (2 if months[0] == _MONTHS["mar"] else 1):
         return None
     if len(numbers) == 1 and tokens.index(numbers[0]) == 0 and len(numbers[0]) <= 2:
         return DayLabel(months[-1], int(numbers[0]))

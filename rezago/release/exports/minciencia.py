@@ -132,7 +132,7 @@ def _write_summaries(
     for product in _SUMMARIES:
         rate = 100_000 / pl.col("population") / days_in("date", release.provenance["unit"])
         scale = pl.when(pl.col("population") > 0).then(rate) if product.as_daily_rate else pl.lit(1)
-        per = ", a day and per 100,000" * product.as_daily_rate
+        per = ", a day and per 100,000" if product.as_daily_rate else ""
         values = tuple(
             Column(theirs, pl.Float64, f"`{ours}` of `{product.table}`{per}.", "allowed")
             for theirs, ours in product.values.items()

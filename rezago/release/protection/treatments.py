@@ -71,6 +71,9 @@ def treated(name: str, rounded: pl.DataFrame, found: pl.DataFrame, base: int) ->
         )
     rows = rows.with_columns(
         *(pl.lit(None).alias(column) for column in table.treated("private")),
-        *(pl.col(column) * (pl.col(column) >= base) for column in table.treated("limit")),
+        *(
+            pl.when(pl.col(column) < base).then(0).otherwise(column).alias(column)
+            for column in table.treated("limit")
+        ),
     )
     return conform(name, rows)

@@ -148,7 +148,8 @@ def _ticks(left: float, right: float, say: Wording, years: bool) -> tuple[list[i
     every = 1 if len(days) < 400 else 3
     shown = [n for n, day in days.items() if day.day == 1 and (day.month - 1) % every == 0]
     dated = [n for n in shown if years and (n == shown[0] or days[n].month == 1)]
-    return shown, [months[days[n].month - 1] + f"\n{days[n].year}" * (n in dated) for n in shown]
+    names = {n: months[days[n].month - 1] for n in shown}
+    return shown, [f"{names[n]}\n{days[n].year}" if n in dated else names[n] for n in shown]
 
 
 def map_figures(edition: Edition) -> list[dict[str, Any]]:
@@ -159,7 +160,8 @@ def map_figures(edition: Edition) -> list[dict[str, Any]]:
     figures: list[dict[str, Any]] = []
     for layer in drawn.layers:
         legend = [_key("area", fill, label) for fill, label in layer.legend.items()]
-        legend += [_key("stippled", "#ffffff", say("map.caution"))] * bool(layer.doubted)
+        if layer.doubted:
+            legend.append(_key("stippled", "#ffffff", say("map.caution")))
         marked = [] if figures else _marked(edition, drawn)
         picture = _map_picture(drawn, layer, marked)
         figure = _figure(f"map-{layer.name}", layer.title, layer.caption, legend, picture)

@@ -67,7 +67,8 @@ def source_line(edition: Edition) -> str:
 def summary(edition: Edition) -> dict[str, Any]:
     release, say, whole = edition.release, edition.say, edition.whole
     count, *course = sentences(whole, say)
-    course = course[: None if _gives_rt(edition) else int(edition.has_trend)]
+    if not _gives_rt(edition):
+        course = course[:1] if edition.has_trend else []
     unusual, further = exceedance_sentences(whole, say), []
     if share := share_sentences(release, edition.on, say).get((TOTAL, TOTAL)):
         further.append(share)

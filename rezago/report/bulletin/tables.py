@@ -130,7 +130,7 @@ def group_tables(edition: Edition, most: int) -> dict[str, Any] | None:
             {"text": shortened(group.name)},
             _interval(before.get((group.stratum, group.name)), say),
             _interval(group.cases, say),
-            *[{"text": rate}] * peopled,
+            *([{"text": rate}] if peopled else []),
             {"text": "", "bar": size(group) / (largest or 1)},
         ]
 
@@ -149,7 +149,11 @@ def group_tables(edition: Edition, most: int) -> dict[str, Any] | None:
         said.append(say("bulletin.dash"))
     if doubts_of(edition.whole, say):
         said.append(say("bulletin.doubts_apply"))
-    titles = ["bulletin.before", "bulletin.cases_range", *["bulletin.per_100k"] * peopled]
+    titles = [
+        "bulletin.before",
+        "bulletin.cases_range",
+        *(["bulletin.per_100k"] if peopled else []),
+    ]
     columns = [
         {"title": say("groups.group"), "align": "left"},
         *({"title": say(key), "align": "right"} for key in titles),

@@ -120,7 +120,7 @@ def check_tiling(period: Period, hub_unit: Unit, unit: Unit, start: date) -> Non
         )
     if unit == "week" and start.weekday() != period.first.weekday():
         first = f"{period.first:%A}"
-        weekly = f", or with --week-start {first.lower()}" * (first in ("Sunday", "Monday"))
+        weekly = f", or with --week-start {first.lower()}" if first in ("Sunday", "Monday") else ""
         raise InputError(
             f"The hub's weeks start on {first} and the release's on {start:%A}; from daily data, "
             f"make a release with --unit day{weekly}."

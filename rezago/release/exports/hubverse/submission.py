@@ -164,8 +164,9 @@ class _TaskExport:
         found = [location for location in wanted.allowed or [""] if location in matched]
         missing = [location for location in wanted.required if location not in matched]
         if missing or not found:
+            location = "required location" if missing else "location"
             raise LackingError(
-                f"No territory of the release is the hub's {'required ' * bool(missing)}location "
+                f"No territory of the release is the hub's {location} "
                 f"{listed(missing or wanted.allowed)}. Match them with --location "
                 f"TERRITORY=LOCATION, which the {TOTAL} always needs, or give the hub's codes to "
                 "--lookup when making the release."
