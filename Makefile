@@ -35,13 +35,13 @@ test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-ci: $(INSTALLED)
-	$(BIN)/pytest -n 2 --dist worksteal -m ci
+	$(BIN)/pytest -n 2 --dist loadfile -m ci
 
 test-cmdstan: $(INSTALLED) .venv/cmdstan
 	micromamba run --prefix $(CURDIR)/.venv/cmdstan $(BIN)/pytest -n 2 --dist worksteal -m cmdstan
 
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m 'slow or ci'
 
 soak: $(INSTALLED)
 	$(BIN)/python -m tests.soak

@@ -24,7 +24,6 @@ def after_demo(tmp_path):
     return tmp_path
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_the_readmes_commands_run_without_a_stray_warning(after_demo):
     _, errors = follow(ROOT / "README.md", after_demo)
@@ -33,7 +32,6 @@ def test_the_readmes_commands_run_without_a_stray_warning(after_demo):
     assert len(list(after_demo.glob("releases/*/2020-06-24/r1/index.html"))) == 2
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_the_tutorial_finds_what_it_says(after_demo):
     _, errors = follow(ROOT / "docs/tutorial.md", after_demo)
@@ -59,7 +57,6 @@ def test_the_notebook_example_runs(capsys):
     assert 0.5 < low < median < high < 2
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_each_methods_page_has_an_example_from_which_its_picture_is_drawn(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs/figures.py", "--out", tmp_path], check=True)
@@ -69,7 +66,6 @@ def test_each_methods_page_has_an_example_from_which_its_picture_is_drawn(tmp_pa
         assert (tmp_path / f"{page.stem}.png").stat().st_size > 0
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_the_page_for_researchers_runs(after_demo):
     (_, method), *examples = blocks(ROOT / "docs/research.md", "python")
@@ -107,7 +103,9 @@ def example(cli, tmp_path, shared, monkeypatch):
     return run
 
 
-BOTH = pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])
+BOTH = pytest.mark.parametrize(
+    "quick", [pytest.param(True, marks=pytest.mark.ci), pytest.param(False, marks=pytest.mark.slow)]
+)
 
 
 @BOTH

@@ -21,6 +21,7 @@ def increments(folder, mode="incremental"):
     return feed
 
 
+@pytest.mark.ci
 def test_a_renamed_column_and_another_form_of_date_lose_no_history(tmp_path, cli):
     feed = increments(tmp_path)
     today = feed.reports.filter(reported=day(0)).rename({"onset": "inicio"})
@@ -52,6 +53,7 @@ def test_settings_that_would_drop_accepted_files_are_refused(tmp_path, old, new,
     assert pipeline.run(feed.job(-1), 1).version == f"{day(-1)}/r1"
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("second", [True, False])
 def test_a_file_of_stragglers_does_not_make_the_feed_full(tmp_path, second):
     feed = Feed(tmp_path, None) if second else increments(tmp_path, None)
@@ -69,6 +71,7 @@ def test_once_settled_as_incremental_a_full_file_is_blocked(tmp_path):
     assert failed_checks(feed)["restated"] == "block"
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("typo", [4, 120])
 def test_a_report_date_mistyped_into_the_future_stands_for_no_delivery(tmp_path, typo):
     feed = Feed(tmp_path, source="feed/cases.csv")

@@ -84,6 +84,7 @@ def daily(folder, portal, offsets, **settings):
     return feed
 
 
+@pytest.mark.ci
 def test_an_incremental_address_is_followed_back_to_its_first_day(tmp_path, portal):
     feed = Feed(tmp_path, "incremental", source=portal.address + "/{date:%Y/%m/%d}.csv")
     portal.files[f"/{day(-20):%Y/%m/%d}.csv"] = feed.known_by(-20).write_csv().encode()
@@ -96,6 +97,7 @@ def test_an_incremental_address_is_followed_back_to_its_first_day(tmp_path, port
     assert pipeline.collect(feed.job()) == 0
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("fault", "message"), [("500", "answered 500"), ("stall", "Timeout"), ("break", "Protocol")]
 )

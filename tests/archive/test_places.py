@@ -47,6 +47,7 @@ def running(folder, mode, rows=lambda rows: rows):
     return feed, due
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("swap", SWAPS)
 @pytest.mark.parametrize("mode", ["full", "incremental"])
 def test_a_column_of_persons_is_blocked_and_shown_nowhere(tmp_path, caplog, mode, swap):
@@ -89,6 +90,7 @@ def test_a_region_joins_with_its_towns_once_the_plan_has_them(tmp_path):
     assert "territories" not in failed_checks(feed)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("days", [[-1], [-1, 0]], ids=["for a day", "for good"])
 @pytest.mark.parametrize("mode", ["full", "incremental", "snapshots"])
 def test_another_name_is_proposed_as_an_alias_which_undoes_it(tmp_path, mode, days):

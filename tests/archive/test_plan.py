@@ -52,6 +52,7 @@ def test_the_first_run_writes_a_plan_that_can_be_read(tmp_path):
         pipeline.validate(feed.job())
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("kept", [slice(None, None, 2), slice(None, None, 20), slice(40)])
 def test_the_file_of_a_new_config_cannot_be_replaced_by_a_part_of_it(cli, tmp_path, kept):
     rows, config = one_by_one(reports()).sort("reported"), tmp_path / "rezago.toml"
@@ -64,6 +65,7 @@ def test_the_file_of_a_new_config_cannot_be_replaced_by_a_part_of_it(cli, tmp_pa
     assert received(open_release(tmp_path / "releases" / "cases")) == rows.height
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("half", ["head", "tail", "every other"])
 def test_half_of_the_second_file_settles_no_mode(tmp_path, half):
     feed = Feed(tmp_path, None)
@@ -95,6 +97,7 @@ def test_the_operator_corrects_a_mode_that_was_settled_wrongly(tmp_path):
     assert published(feed) == feed.reports["cases"].sum()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("by", ["name", "hash"])
 def test_accept_covers_the_content_that_was_looked_at(tmp_path, by):
     feed = Feed(tmp_path, source="feed/cases.csv")
@@ -112,6 +115,7 @@ def test_accept_covers_the_content_that_was_looked_at(tmp_path, by):
             assert failed_checks(feed, offset)["shrunk"] == "block"
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("late", [-1, 0], ids=["reported yesterday", "reported today"])
 def test_one_name_overwritten_twice_in_a_day_gives_both_files(tmp_path, late):
     feed = Feed(tmp_path, "incremental", source="feed/cases.csv")
@@ -125,6 +129,7 @@ def test_one_name_overwritten_twice_in_a_day_gives_both_files(tmp_path, late):
     assert total == rows.height
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("second", ["appended", "corrected"])
 def test_one_name_overwritten_with_the_same_cases_gives_them_once(tmp_path, second):
     feed = Feed(tmp_path, "incremental", source="feed/cases.csv")
@@ -139,6 +144,7 @@ def test_one_name_overwritten_with_the_same_cases_gives_them_once(tmp_path, seco
     assert published(feed) == feed.reports["cases"].sum()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("name", ["cases-{}_v2.csv", "corrected-{}.csv"])
 @pytest.mark.parametrize("mode", ["incremental", None])
 def test_an_increment_sent_again_under_another_name_replaces_the_first(tmp_path, name, mode):

@@ -238,6 +238,7 @@ NEW_YORK = {"timeZone": "Eastern Standard Time", "respectsDaylightSaving": True}
 LAYER_ZONE, UTC = "dateFieldsTimeReference", {"timeZone": "UTC"}
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("saved", [False, True], ids=["paged", "saved"])
 @pytest.mark.parametrize(
     ("about", "timezone", "kept_in", "clock"),

@@ -56,6 +56,7 @@ def s3(bucket):
 
 
 # paramiko reads ahead in a thread, which meets the broken line too.
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 @pytest.mark.parametrize("kind", ["s3", "sftp"])
 @pytest.mark.parametrize("pattern", ["", "/cases-{date}.csv"])
@@ -130,6 +131,7 @@ class Policy(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("prefix", "path"),
     [

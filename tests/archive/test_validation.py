@@ -76,6 +76,7 @@ def test_a_blocked_file_is_judged_again_when_the_config_changes(feed, setting, e
     assert any(feed.job().archive.quarantine.iterdir()) == ("block" in expected.values())
 
 
+@pytest.mark.ci
 def test_a_blocked_file_is_quarantined_and_the_last_good_release_stays(feed):
     good = pipeline.run(feed.job(-1), 1)
     bad = feed.deliver(0, feed.reports.head(100))
@@ -102,6 +103,7 @@ def test_a_full_file_sent_to_an_incremental_source_is_blocked(tmp_path):
     assert failed_checks(feed)["restated"] == "block"
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("full", [True, False])
 def test_the_mode_is_seen_when_it_is_not_set(tmp_path, full):
     feed = Feed(tmp_path, None)
@@ -111,6 +113,7 @@ def test_the_mode_is_seen_when_it_is_not_set(tmp_path, full):
     assert received(pipeline.run(feed.job(), 1)) == feed.reports["cases"].sum()
 
 
+@pytest.mark.ci
 def test_an_increment_sent_twice_or_corrected_counts_once(tmp_path):
     feed = Feed(tmp_path, "incremental")
     feed.deliver(-2)
@@ -122,6 +125,7 @@ def test_an_increment_sent_twice_or_corrected_counts_once(tmp_path):
     assert received(pipeline.run(feed.job(), 1)) == feed.known_by(-1)["cases"].sum()
 
 
+@pytest.mark.ci
 def test_a_blocked_increment_is_named_until_it_is_replaced(tmp_path):
     feed = Feed(tmp_path, "incremental")
     feed.deliver(-2)

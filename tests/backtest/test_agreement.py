@@ -38,6 +38,7 @@ def assert_agree(cli, folder, file, day, flags):
     return raised
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     "flags", ["--max-delay 14 --ahead 3", "--unit week --max-delay 3 --ahead 2"]
 )
@@ -50,6 +51,7 @@ def test_with_territories_undated_cases_and_an_outage_in_one(cli, tmp_path, flag
     assert ("B", "outage") in assert_agree(cli, tmp_path, file, TODAY, flags)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("file", "day", "flags"),
     [

@@ -47,6 +47,7 @@ def test_scores_are_those_of_the_quantiles_against_the_final_counts(backtest, tm
         assert (tmp_path / "out" / plot).read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.ci
 def test_altering_later_reports_cannot_alter_an_earlier_nowcast(backtest):
     rows = reports()
     later = pl.col("reported") > day(-25)
@@ -61,6 +62,7 @@ def test_altering_later_reports_cannot_alter_an_earlier_nowcast(backtest):
     assert not one.filter(as_of=day(-15)).equals(other.filter(as_of=day(-15)))
 
 
+@pytest.mark.ci
 def test_a_config_replays_its_deliveries(backtest, cli, tmp_path):
     feed = Feed(tmp_path / "service", extra=f"as_of = {day(0)}")
     for offset in (-25, -15, 0):
@@ -149,6 +151,7 @@ def test_withheld_values_are_counted_apart(backtest, summed):
     assert overall["wis"] == pytest.approx(sum(row["wis"] for [row] in older) / 2)
 
 
+@pytest.mark.ci
 def test_a_later_correction_of_a_file_does_not_reach_its_day(cli, tmp_path):
     feed = Feed(tmp_path, extra=f"as_of = {day(0)}")
     for offset in (-25, -15, 0):

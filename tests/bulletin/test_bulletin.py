@@ -43,6 +43,7 @@ def bulletin(cli, tmp_path):
     return run
 
 
+@pytest.mark.ci
 def test_it_gives_the_figures_of_the_release_each_with_its_caution(bulletin):
     release = seasonal_release()
     first, *rest = bulletin(release.path)

@@ -18,10 +18,7 @@ from tests.shapes import collection, seasonal_release
 LAST = date(2020, 6, 14)
 
 
-def in_browser(test):
-    return pytest.mark.slow(pytest.mark.ci(test))
-
-
+@pytest.mark.ci
 def test_past_seasons_lie_at_the_same_time_of_year():
     release = seasonal_release()
     seasons = seasons_of(release, LAST)
@@ -69,7 +66,7 @@ def areas_of(browser, page):
     return {area.get_attribute("aria-label"): area for area in areas}
 
 
-@in_browser
+@pytest.mark.ci
 def test_the_map_shows_each_layer_and_leads_to_a_territory(browser):
     release = seasonal_release()
     areas = areas_of(browser, release.path / "index.html")
@@ -102,7 +99,7 @@ def test_the_map_shows_each_layer_and_leads_to_a_territory(browser):
     assert max(lines["2019"]) == cases["median"].max()
 
 
-@in_browser
+@pytest.mark.ci
 def test_the_map_zooms_and_a_drag_chooses_nothing(browser):
     areas = areas_of(browser, seasonal_release().path / "index.html")
     width, outlines = areas["Lago Hondo"].rect["width"], browser.find_element(By.ID, "outlines")
@@ -114,7 +111,7 @@ def test_the_map_zooms_and_a_drag_chooses_nothing(browser):
     assert "#" not in browser.current_url
 
 
-@in_browser
+@pytest.mark.ci
 def test_the_map_fits_a_phone_and_takes_the_keyboard_and_any_name(browser, tmp_path):
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)

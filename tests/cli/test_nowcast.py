@@ -89,6 +89,7 @@ def test_a_hospital_dataset_takes_r_from_another_and_one_failure_holds_back_no_o
     assert infected.filter(week_ago)["median"][0] > 0
 
 
+@pytest.mark.ci
 def test_a_polars_or_pandas_frame_gives_the_release_of_its_file(cli, file, tmp_path):
     cli("nowcast", file, *FLAGS, *QUICK, "--territory", "region", "--out", tmp_path / "out")
     expected = rezago.open_release(tmp_path / "out").table("nowcast")

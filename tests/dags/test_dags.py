@@ -37,7 +37,7 @@ print(json.dumps({"tasks": tasks, "careless": careless, "heavy": sorted(heavy)})
 
 @pytest.fixture(
     scope="module",
-    params=["today", pytest.param("released", marks=[pytest.mark.slow, pytest.mark.ci])],
+    params=["today", pytest.param("released", marks=pytest.mark.ci)],
 )
 def dags(request, tmp_path_factory):
     """Operators copy the DAG files, so those of every release must go on working."""
@@ -120,6 +120,7 @@ def test_a_typed_date_gives_that_days_release_in_the_folder_and_in_git(dags_test
     assert "hunter2" not in done.said
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("dags", ["today"], indirect=True)
 def test_a_connection_in_airflows_own_store_opens_the_source_and_the_bucket(
     python, dags_test, bucket, tmp_path
@@ -137,6 +138,7 @@ def test_a_connection_in_airflows_own_store_opens_the_source_and_the_bucket(
     assert json.loads(bucket.store.cat("data/out/sample/latest.json"))["version"] == f"{DAY}/r1"
 
 
+@pytest.mark.ci
 def test_a_blocked_file_fails_at_once_and_is_told_once_by_webhook_and_mail(
     dags_test, mailbox, tmp_path
 ):
@@ -161,6 +163,7 @@ def test_a_blocked_file_fails_at_once_and_is_told_once_by_webhook_and_mail(
     assert "secret-token" not in failed.said + watched.said
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("dags", ["today"], indirect=True)
 def test_an_exceedance_is_told_once_on_its_own_channels(dags_test, mailbox, tmp_path):
     with webhook() as chat:

@@ -152,6 +152,7 @@ SOUND = {
 }
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("shape", ["reports", "snapshots"])
 @pytest.mark.parametrize("kind", SOUND)
 def test_sound_reporting_raises_no_caution(day, kind, shape):
@@ -167,6 +168,7 @@ def test_days_whose_reports_only_lack_their_dates_are_no_outage(day):
     assert "outage" not in day(cases).kinds()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("size", "share", "kind", "within"),
     [
@@ -185,6 +187,7 @@ def test_an_outage_is_seen_everywhere_and_corrected(day, shape, size, share, kin
     today.assert_recovered("total", within=within)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_corrects_a_slowdown_and_the_total_above_an_outage(day, method):
     day(held(epidemic(), 4, share=0.5), territory=()).assert_recovered("total", method=method)
@@ -194,6 +197,7 @@ def test_every_method_corrects_a_slowdown_and_the_total_above_an_outage(day, met
     today.assert_recovered("B", method=method, periods=slice(-10, -6))
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("regions", ["B", "ABC"])
 @pytest.mark.parametrize("missing_share", [0, 0.3])
 def test_the_catch_up_day_is_no_surge(day, regions, missing_share):

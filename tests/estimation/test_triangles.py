@@ -61,6 +61,7 @@ def test_ordinary_reporting_and_a_true_surge_raise_no_flag(tmp_path):
     assert irregular(known_of(tmp_path, surge, **OPTIONS)) == []
 
 
+@pytest.mark.ci
 def test_a_day_without_reporting_is_not_a_day_without_cases(tmp_path):
     rows = reports(incidence=100, weekend=1)
     usual = known_of(tmp_path, rows, **OPTIONS)
@@ -73,6 +74,7 @@ def test_a_day_without_reporting_is_not_a_day_without_cases(tmp_path):
     assert after[1] == pytest.approx(after[0], rel=0.1)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_backlog_is_flagged_and_passes_for_no_surge(tmp_path, dated):
     rows = reports(incidence=100, weekend=1)

@@ -238,7 +238,6 @@ def test_without_delays_nothing_is_pending():
     assert adaptive(seen(cells()[:, :1])).unreported.shape == (0, 200)
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 @pytest.mark.parametrize("population", [5e4, 2e6, 3e8])
 def test_intervals_of_days_and_of_weekly_sums_cover_simulated_epidemics(population):

@@ -94,6 +94,7 @@ def both(request):
     return Both(*CASES[request.param])
 
 
+@pytest.mark.ci
 def test_the_effects_have_the_same_mean_and_covariance(both):
     origin = both.points[0] * (np.arange(both.stan.n_unconstrained) < FIRST_Z)
     steps = np.eye(len(origin))[FIRST_Z:]

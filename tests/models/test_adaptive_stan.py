@@ -14,7 +14,7 @@ from rezago_models.triangle import Triangle
 PERIODS, DELAYS = 21, np.array([0.15, 0.35, 0.25, 0.15, 0.1])
 HOLIDAYS = [date(2021, 3, 10)]
 
-pytestmark = [pytest.mark.slow, pytest.mark.ci]
+pytestmark = pytest.mark.ci
 
 
 def triangle(level, unit="day", seed=1, closed=(), backlog=()):

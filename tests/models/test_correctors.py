@@ -58,6 +58,7 @@ def test_a_known_delay_and_the_missing_cases_come_back(method, unit):
     assert estimate.status == ("ok",) * 3
 
 
+@pytest.mark.ci
 @both
 @pytest.mark.parametrize("unit", ["day", "week"])
 @pytest.mark.parametrize("population", [2e5, 2e7])

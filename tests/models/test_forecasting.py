@@ -43,6 +43,7 @@ def wis(draws, truth):
     return weighted_interval_score(np.quantile(draws, QUANTILES, axis=-1).T, truth).sum()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("seed", range(4))
 def test_waves_of_no_fixed_period_are_forecast_better_than_by_no_change(seed):
     cases, ours, flat, unchanged = waves(np.random.default_rng(seed)), 0, 0, 0

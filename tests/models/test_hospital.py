@@ -25,6 +25,7 @@ def coverage(estimate, alpha):
     return np.mean((estimate.q025 <= alpha) & (alpha <= estimate.q975))
 
 
+@pytest.mark.ci
 def test_the_equations_recover_alpha_k1_and_k2():
     covered, weights = [], []
     for seed in range(4):
@@ -52,7 +53,6 @@ def test_the_fitted_counts_are_nearer_the_truth_than_the_counts_and_leave_standa
     assert np.nanstd(estimate.residuals, axis=0) == pytest.approx([1, 1], abs=0.1)
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_intervals_hold_where_the_data_say_little_about_k1_and_k2():
     cases = [hospital(seed, level_sd=15, noise=(15, 6)) for seed in range(30)]

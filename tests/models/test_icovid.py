@@ -49,7 +49,6 @@ def test_it_finds_what_is_to_come_at_any_size(level, growth):
     assert estimate.delays == pytest.approx(DELAYS, abs=1 / np.sqrt(level))
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_intervals_cover_data_drawn_from_the_model():
     rng = np.random.default_rng(1)
@@ -100,6 +99,7 @@ def test_zeros_before_the_first_case_change_nothing():
     assert np.array_equal(icovid(padded).unreported, icovid(triangle).unreported)
 
 
+@pytest.mark.ci
 def test_the_window_does_not_move_the_nowcast():
     triangle, _ = outbreak(200 * np.exp(np.sin(np.arange(250) / 20)))
     recent, whole = (icovid_posterior(triangle, draws=400, window=w) for w in (None, 250))

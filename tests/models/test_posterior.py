@@ -19,6 +19,7 @@ def fitted(expected, silent_days=0):
     return posterior.fit([Triangle(counts, date(2021, 3, 1))])
 
 
+@pytest.mark.ci
 def test_the_same_lack_of_fresh_cases_is_an_outage_or_an_end_by_the_older_ones():
     outage, ended = fitted(np.full(DAYS, 200), silent_days=5), fitted(200 * (AGO >= 5))
     [found] = outage.findings

@@ -81,6 +81,7 @@ def test_a_release_in_memory_is_checked_as_any_other(monkeypatch):
         rezago.nowcast(reports(), **SETTINGS, workers=1)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("unit", ["day", "week"])
 def test_a_level_may_run_fewer_methods(unit, tmp_path, cli):
     feed = Feed(tmp_path, extra=f'unit = "{unit}"')
@@ -124,6 +125,7 @@ def test_a_new_file_is_read_once_unless_its_reading_is_lost(lost, tmp_path, monk
     assert not list(job.archive.work.glob("read-*"))
 
 
+@pytest.mark.ci
 def test_territories_derived_in_batches_by_other_processes_give_the_same_tables(monkeypatch):
     rows = reports().remove(pl.col("reported") > day(-5), region="Norte")
     settings = SETTINGS | {"method": ["adaptive", "donker"]}

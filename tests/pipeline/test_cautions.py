@@ -35,6 +35,7 @@ def test_a_sound_feed_has_an_empty_table_with_its_header_and_a_direction():
     assert (rt[7], rt[-1]) == ("withheld_series_start", "ok")
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("language", "lead", "said"),
     [
@@ -112,6 +113,7 @@ def test_a_delivery_that_is_overdue():
     assert release.table("cautions")["kind", "since"].rows() == [("no_delivery", ago(-1))]
 
 
+@pytest.mark.ci
 def test_the_terminal_and_the_status_page_show_it_and_it_is_one_alert(tmp_path, cli):
     feed = Feed(tmp_path, extra='slow_days = [2031-12-25, "2031-12-26/2031-12-31 Sur"]')
     rows = reports(incidence=100)

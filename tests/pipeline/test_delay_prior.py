@@ -23,6 +23,7 @@ def scores(days, simulated, settings, seeds=range(6)):
     return pl.concat(scored(nowcast_after(days, each, **settings), each) for each in outbreaks)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("days", "simulated", "settings"),
     [

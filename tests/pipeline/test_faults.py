@@ -67,6 +67,7 @@ def assert_recovers(feed, undisturbed, cli):
     assert len(feed.job().archive.deliveries()) == 2
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("module", "function", "call", "validated"),
     STEPS,
@@ -125,6 +126,7 @@ def test_a_full_disk_while_publishing(tmp_path, undisturbed, cli, monkeypatch):
     assert_recovers(feed, undisturbed, cli)
 
 
+@pytest.mark.ci
 def test_two_runs_at_once_make_one_release(tmp_path, undisturbed, cli):
     feed = yesterday_published(tmp_path)
     command = [sys.executable, "-m", "rezago", "run", feed.path, "--as-of", str(LAST)]

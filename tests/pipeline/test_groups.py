@@ -142,6 +142,7 @@ def snapshots_of(reports, days):
     return pl.concat(parts).sort(pl.all())
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("feed", ["full", "incremental", "snapshots"])
 def test_a_daily_feed_gives_the_groups_that_python_does(feed, reports, tmp_path, cli):
     (tmp_path / "feed").mkdir()
@@ -176,6 +177,7 @@ def test_a_row_for_all_ages_is_no_group(reports):
     assert strata["reported"].sum() == dated["cases"].sum()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("results_later", [False, True])
 def test_the_intervals_of_a_share_cover(results_later):
     scored = []
@@ -302,6 +304,7 @@ def test_a_count_without_its_denominator_and_ages_without_bands_are_refused(repo
         rezago.nowcast(lacking, **QUICK, denominator="tests")
 
 
+@pytest.mark.ci
 def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):
     from rezago.cli.demo import write_demo
 

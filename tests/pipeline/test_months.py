@@ -30,6 +30,7 @@ def of_snapshots(cases, day, **settings):
     return rezago.nowcast(frame, **columns, **settings)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("nowcast", "mean_delay", "max_delay"),
     [(of_line_list, 90, 12), (of_table, 300, 24), (of_snapshots, 90, 12)],
@@ -102,6 +103,7 @@ def test_the_report_speaks_of_months(language, sentence, note):
     assert not re.search(r"7 (days|d[ií]as)|id=\"chart-rt\"|COVID", page)
 
 
+@pytest.mark.ci
 def test_a_monthly_feed_runs_daily_and_is_overdue_only_after_a_month(cli, tmp_path):
     cases, days = line_list(2), MONTH.dates(date(2022, 1, 5), 16)
     (tmp_path / "in").mkdir()

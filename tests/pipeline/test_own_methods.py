@@ -60,6 +60,7 @@ def source():
     return blocks(PAGE, "python")[0][1]
 
 
+@pytest.mark.ci
 def test_the_manuals_package_gets_a_release_and_a_backtest(tmp_path, source, cli):
     site = install(tmp_path, source)
     assert run(tmp_path, [site], "nowcast", "--workers", 2).returncode == 0
@@ -82,6 +83,7 @@ def test_the_manuals_package_gets_a_release_and_a_backtest(tmp_path, source, cli
     assert scored["wis"] < scored["wis_uncorrected"] / 2
 
 
+@pytest.mark.ci
 def test_a_package_that_cannot_be_imported_or_is_not_alone_stops_the_run(tmp_path, source):
     broken = install(tmp_path, f"import absent_library\n{source}")
     failed = run(tmp_path, [broken], "nowcast")

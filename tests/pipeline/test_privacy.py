@@ -40,6 +40,7 @@ def test_only_the_quarantine_says_what_an_unreadable_file_holds(tmp_path, cli, c
     assert ("It has no header" if text.startswith(NAME) else "Zyxwv") in reason
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("typed", [f"{NAME} 12.345.678-9", "zyxwv@example.org", "99887766"])
 def test_a_person_typed_as_a_territory_is_unknown_and_flagged(tmp_path, typed):
     feed = Feed(tmp_path)

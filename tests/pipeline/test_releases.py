@@ -53,6 +53,7 @@ def test_running_again_changes_nothing_and_a_correction_is_a_new_revision(tmp_pa
     assert files_under(first.path).items() <= before.items()
 
 
+@pytest.mark.ci
 def test_the_same_tables_come_from_any_order_of_tasks_and_number_of_workers(tmp_path, cli):
     extra = 'headline = "adaptive"'
     stepwise, whole = (Feed(tmp_path / name, extra=extra) for name in ("steps", "run"))
@@ -79,6 +80,7 @@ def test_the_same_tables_come_from_any_order_of_tasks_and_number_of_workers(tmp_
     assert_same_tables(open_release(tmp_path / "out"), expected, skip=["validation"])
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("failure", ["unconverged", "crash", "absurd"])
 def test_one_failed_fit_falls_back_and_sinks_nothing(tmp_path, monkeypatch, failure):
     real = fits.estimate_from
@@ -117,6 +119,7 @@ def test_a_single_snapshot_is_published_with_its_nowcast_withheld(tmp_path):
     assert (last["status"], last["median"]) == ("withheld_no_delay_history", None)
 
 
+@pytest.mark.ci
 def test_late_and_corrected_files_are_found_and_a_backfill_leaves_latest_alone(tmp_path):
     feed = Feed(tmp_path)
     for offset in (-3, -1, 0):

@@ -79,6 +79,7 @@ def small(values):
     return values.cast(pl.Float64).is_between(0, 5, "none").sum()
 
 
+@pytest.mark.ci
 def test_no_table_has_a_small_count_and_the_release_verifies(both, cli):
     public, exact = both
     assert public.tables == exact.tables
@@ -198,6 +199,7 @@ def test_verify_finds_an_exact_table_in_a_protected_release(both, tmp_path, name
     assert fault in faults_of(read_release(copy.path))
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("unit", ["week", "month"])
 def test_weeks_and_months_are_protected(unit, tmp_path):
     cases = monthly.line_list(1, daily=3, mean_delay=20, years=4)
@@ -263,6 +265,7 @@ def test_a_dataset_of_a_few_cases_is_published_with_nothing_in_it(tmp_path, cli)
     assert (release.path / "bulletin.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.ci
 def test_a_case_that_rounding_hides_leaves_no_trace_in_any_file(tmp_path):
     """Two worlds differ by one case in a small town. Most often their releases do not."""
     day = towns.DAYS[0]
@@ -292,6 +295,7 @@ def rounded_sum(nowcast, secret):
     return rounded["reported"].sum() + rounded["late"].sum()
 
 
+@pytest.mark.ci
 def test_a_careful_reader_does_little_better_than_chance(private):
     cases = towns.line_list(0)
     new, (exact, public) = towns.added(cases), towns.month_of(cases, private)
@@ -328,6 +332,7 @@ def run(config, offset):
     return pipeline.run(pipeline.Job(config, "sample", DAY + timedelta(offset)), 1)
 
 
+@pytest.mark.ci
 def test_the_service_sends_out_only_protected_releases(tmp_path, bucket, monkeypatch, caplog):
     monkeypatch.delenv(SECRET_VARIABLE)
     places = 'git = "remote"\ns3 = "s3://data/site"\ns3_connection = "store"\n'
@@ -365,6 +370,7 @@ def test_the_service_sends_out_only_protected_releases(tmp_path, bucket, monkeyp
         run(config, 0)
 
 
+@pytest.mark.ci
 def test_small_counts_that_leave_unprotected_are_warned_of_once(tmp_path, caplog):
     def warnings():
         found = [r for r in caplog.records if r.levelno == logging.WARNING]

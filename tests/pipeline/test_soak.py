@@ -3,7 +3,6 @@ import pytest
 from tests.soak import BLOCKING, HARMLESS, NOT_OF_ONE_NAME, OF_MODE, Soak
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 @pytest.mark.parametrize("mode", OF_MODE)
 def test_thirty_days_of_mishaps(tmp_path, mode):

@@ -73,6 +73,7 @@ RHYTHMS = {
 }
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("unit", ["day", "week"])
 @pytest.mark.parametrize("rhythm", RHYTHMS)
 def test_a_rhythm_of_delivery_is_no_outage_and_no_trend(tmp_path, rhythm, unit):
@@ -102,6 +103,7 @@ def test_a_region_renamed_four_days_ago_adds_nothing_to_the_total(tmp_path):
     assert release.table("cautions").filter(territory="total").is_empty()
 
 
+@pytest.mark.ci
 def test_detail_below_a_territory_barely_moves_it(tmp_path):
     """Its towns enter their reports in batches, each on days of its own."""
     cases = cases_of(FLAT * np.exp(0.01 * AGO)).with_columns(town=(8 * pl.col("luck")).cast(int))

@@ -45,6 +45,7 @@ def directions(release):
     return lead and CALLS[lead[1]], np.sign(number(r"leads to about ([\d.]+)") - 1), np.sign(rise)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("before", "lately", "direction"), [(1, 1.2, 1), (1, 0.85, -1), (1.2, 0.75, -1), (0.85, 1.3, 1)]
 )
@@ -56,6 +57,7 @@ def test_the_reports_sentences_point_one_way(before, lately, direction, weekly):
     assert directions(release) == (direction,) * 3
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("as_of", ["2025-01-30", "2025-02-13", "2026-02-12", "2026-05-07"])
 def test_they_do_where_other_years_had_turned(shared, as_of):
     release = rezago.nowcast(

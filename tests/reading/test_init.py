@@ -156,6 +156,7 @@ def test_a_sample_with_no_dates_writes_nothing(init, cli, save, tmp_path):
     assert "--event-date" in refused.err
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("file", "expected"),
     [

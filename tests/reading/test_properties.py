@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -48,6 +49,7 @@ def set_aside(reading):
     return {entry.reason: entry.cases for entry in reading.entries if entry.cases}
 
 
+@pytest.mark.ci
 @settings(max_examples=30)
 @given(ROWS, OPTIONS, st.randoms(use_true_random=False))
 def test_the_ledger_balances_in_any_row_order(tmp_path_factory, cells, rows, options, rng):
@@ -60,6 +62,7 @@ def test_the_ledger_balances_in_any_row_order(tmp_path_factory, cells, rows, opt
     assert (cells(shuffled), set_aside(shuffled)) == (cells(reading), set_aside(reading))
 
 
+@pytest.mark.ci
 @settings(max_examples=25)
 @given(ROWS, ROWS, OPTIONS)
 def test_splitting_rows_among_files_changes_nothing(tmp_path_factory, cells, one, other, options):

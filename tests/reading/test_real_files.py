@@ -28,6 +28,7 @@ def test_colombia(shared):
     assert (reading.rows, len(reading.territories)) == (21_981, 34)
 
 
+@pytest.mark.ci
 def test_chile(shared):
     options = ReadOptions(territory=("Region", "Comuna"))
     for path in sorted(shared.glob("data/chile/2020-*.csv")):

@@ -14,6 +14,7 @@ def feed(tmp_path):
     return feed
 
 
+@pytest.mark.ci
 def test_a_thinned_release_opens_verifies_and_is_scored(feed, cli):
     folder = feed.job().releases
     whole = open_release(folder, day(-15)).table("nowcast")

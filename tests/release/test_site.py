@@ -31,6 +31,7 @@ def published(folder, offsets, extra=""):
     return feed, [pipeline.run(feed.job(offset), 1) for offset in offsets]
 
 
+@pytest.mark.ci
 def test_every_link_leads_somewhere_and_latest_never_moves_back(tmp_path):
     feed, (_, newest, _) = published(tmp_path, [-9, 0, -1], "keep_full_days = 3")
     pipeline.prune(feed.config)
@@ -60,6 +61,7 @@ def test_without_links_latest_is_a_copy_and_a_page_of_ones_own_stays(tmp_path, m
     assert (tmp_path / "releases/index.html").read_text() == "mine"
 
 
+@pytest.mark.ci
 def test_a_bucket_gets_the_site_and_a_broken_attempt_points_at_nothing_new(tmp_path, bucket):
     feed, (first,) = published(tmp_path, [-2], TO_BUCKET)
     pointers = [

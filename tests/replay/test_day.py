@@ -103,6 +103,7 @@ CASES = st.lists(
 ).map(lambda rows: [("Sur", may(1), may(10)), *rows])
 
 
+@pytest.mark.ci
 @settings(max_examples=25)
 @given(rows=CASES, random=st.randoms(use_true_random=False))
 def test_the_ledger_balances_whatever_the_order_and_split_of_rows(tmp_path_factory, rows, random):

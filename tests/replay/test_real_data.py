@@ -36,6 +36,7 @@ def test_colombia_matches_its_counted_ledger(shared):
     assert (sizes.len(), sizes.max(), sizes.min()) == (34, 7_386, 1)
 
 
+@pytest.mark.ci
 def test_chile_follows_its_last_snapshot(shared):
     known = replayer(shared.glob("data/chile/2020*"), territory=("Region", "Comuna"))()
     assert known.cells["cases"].sum() == 312_911
@@ -46,13 +47,13 @@ def test_chile_follows_its_last_snapshot(shared):
     assert sum(t.level == "Comuna" and t.population is not None for t in territories) == 346
 
 
+@pytest.mark.ci
 def test_chiles_jump_is_a_backlog(shared, cli, tmp_path):
     flags = "--territory Region --method adaptive --max-delay 4 --as-of 2020-06-19 --workers 1"
     outcome = cli("nowcast", *shared.glob("data/chile/2020*"), *flags.split(), "--out", tmp_path)
     assert "Held-back reports came in together on 19 June 2020" in outcome.out
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_germany_gives_each_snapshots_totals(shared):
     path = shared / "data/germany/state-snapshots.csv.gz"

@@ -15,7 +15,7 @@ from tests.grouped import SETTINGS, positivity
 from tests.release.drafts import AS_OF, case_tables, draft_of, hospital_tables
 from tests.report.test_page import with_exceedance
 
-pytestmark = [pytest.mark.slow, pytest.mark.ci]
+pytestmark = pytest.mark.ci
 
 ODD = "<b>100% Río/Negro</b>"
 REGIONS = {"Ñuble": [f"Commune {number}" for number in range(45)], ODD: ["Valdivia"]}

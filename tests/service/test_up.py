@@ -20,6 +20,8 @@ from tests.report.chromium import headless_chromium
 from tests.service.live import alive, free_port, up
 from tests.service.sites import DAY, deliver, latest, publish, write_site
 
+pytestmark = pytest.mark.ci
+
 RELEASE = f"/rezago/releases/sample/{DAY}/r1"
 
 

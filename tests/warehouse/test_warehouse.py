@@ -51,6 +51,7 @@ def test_each_day_is_replayed_from_its_own_file_whatever_the_order_of_arrival(tm
     assert totals == [(rows["cases"].sum(),) for rows in files.values()]
 
 
+@pytest.mark.ci
 def test_snapshots_cost_only_their_changes_and_may_come_in_any_order(tmp_path):
     feed = Feed(tmp_path)
     feed.edit('report_date = "reported"\n', "")
