@@ -31,6 +31,31 @@ def test_a_column_is_named_by_letter_position_or_language(day, column, series):
     ) == [(1, 2)]
 
 
+@pytest.mark.parametrize(
+    ("content", "days"),
+    [
+        ("fecha,n\n43891,5\n43892,6\n", [1, 2]),
+        ("año,semana,n\n2020,10,5\n2020,11,6\n", [2, 9]),
+        ("fecha,semana,n\n2020-03-03,10,5\n2020-03-04,10,6\n", [3, 4]),
+    ],
+)
+def test_dates_written_as_numbers_are_found_by_their_header(content, days, series):
+    assert series(content, None, week_start="monday") == list(zip(days, (5, 6), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("fecha,n\n", "a header but no rows"),
+        ("m,n\n43891,5\n43892,6\n", "no columns of dates"),
+        ("year,month,day,n\n2020,3,1,5\n2020,4,2,6\n", "no columns of dates"),
+    ],
+)
+def test_a_series_without_dates_is_told_why(content, cause, series):
+    with pytest.raises(InputError, match=cause):
+        series(content, None)
+
+
 def test_a_series_with_no_header_keeps_its_first_row(series):
     assert series("2020-03-01,5\n2020-03-02,6\n", "A", "B") == [(1, 5), (2, 6)]
 

@@ -15,6 +15,7 @@ from rezago.reading.counts.sense import check_neighbours
 from rezago.reading.results import SeriesReading
 from rezago.reading.tables import vocabulary
 from rezago.reading.tables.columns import list_columns
+from rezago.reading.tables.date_guesses import day_or_week_keys
 from rezago.reading.tables.margins import data_rows
 from rezago.reading.tables.selection import find_filters, kept_rows
 from rezago.reading.tables.table import Table, open_table
@@ -72,10 +73,12 @@ def read_series(
 
 
 def _only_dates(table: Table) -> str:
-    keys = list(filter(table.holds_dates, table.keys))
+    if table.sample.is_empty():
+        raise table.no_rows()
+    keys = list(filter(table.holds_dates, table.keys)) or day_or_week_keys(table)
     if len(keys) != 1:
         raise InputError(
-            f"{table.name} has {len(keys)} columns of dates; name one with --date. "
+            f"{table.name} has {len(keys) or 'no'} columns of dates; name one with --date. "
             + list_columns(table.header)
         )
     return keys[0]

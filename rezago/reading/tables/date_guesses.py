@@ -57,7 +57,7 @@ def with_dates(table: Table, given: ReadOptions, *, wide: bool) -> ReadOptions:
     return options
 
 
-def date_keys(table: Table) -> list[str]:
+def day_or_week_keys(table: Table) -> list[str]:
     """Columns of written dates; and of serials or week numbers, where the header says so."""
 
     def is_dates(key: str) -> bool:
@@ -67,13 +67,19 @@ def date_keys(table: Table) -> list[str]:
         named = re.search("|".join((_DATE, *_EVENT[:2], _REPORT[0])), header)
         return table.holds_dates(key) or bool(named and sum(map(is_date, values)) > len(values) / 2)
 
+    weeks = [key for key in table.keys if re.search(_WEEKS, fold(table.title(key)))]
+    return list(filter(is_dates, table.keys)) or weeks
+
+
+def date_keys(table: Table) -> list[str]:
+    """Columns of days or weeks; and of months, where no other could date the events."""
+
     def is_months(key: str) -> bool:
         values, header = distinct(table.sample[key]), words(table.title(key))
         months = month_labels(values, numbered=any(map(MONTH_HEADER.fullmatch, header)))
         return len(months) > len(values) / 2 and not _says(table, key, _NEVER)
 
-    weeks = [key for key in table.keys if re.search(_WEEKS, fold(table.title(key)))]
-    dates = list(filter(is_dates, table.keys)) or weeks
+    dates = day_or_week_keys(table)
     # Beside other dates, a column of months mostly repeats one of them.
     lacks_event = all(_says(table, key, f"{_REPORT[0]}|{_EXTRACT}|snapshot") for key in dates)
     months = [key for key in table.keys if lacks_event and key not in dates and is_months(key)]
