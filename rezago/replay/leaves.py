@@ -52,11 +52,12 @@ def place(
         for key, names, codes, population, seen, row in written.iter_rows()
     ]
     spellings, personal = without_personal(with_aliases(spellings, options.aliases))
+    warnings: list[str] = []
     if options.lookup:
-        spellings = look_up(options.lookup, options, levels, spellings)
+        spellings, warnings = look_up(options.lookup, options, levels, spellings)
     spellings = [s for s in spellings if s.spelling_id in cases or not s.unknown]
     hierarchy, leaf_of = build_hierarchy(levels, spellings)
-    warnings: list[str] = [
+    warnings += [
         Message("exclusion_unmatched", name=repr(exclusion.territory))
         for exclusion in exclusions
         if exclusion.territory and not leaves_of(exclusion, hierarchy)

@@ -10,6 +10,7 @@ import polars as pl
 from rezago.config.nowcast import CaseOptions
 from rezago.config.reading import FileOptions, Stratum
 from rezago.errors import InputError
+from rezago.messages import Message
 from rezago.reading import find_column, fold, parse_numbers, read_table
 from rezago.reading.counts.groups import band_of
 from rezago.reading.tables.vocabulary import GROUP, YEAR, may_say_total, says_total
@@ -24,8 +25,8 @@ _CODE_FORMS = ("{} code", "code {}", "codigo {}")
 
 def look_up(
     path: Path, options: CaseOptions, levels: Sequence[LevelPlan], spellings: Sequence[Spelling]
-) -> list[Spelling]:
-    """The spellings as the lookup writes them, and then its own rows, so that none is missing.
+) -> tuple[list[Spelling], list[str]]:
+    """The spellings as the lookup writes them, then its own rows, and a warning of those it lacks.
 
     A territory that the lookup lacks is unknown, and still counts in the levels that it has.
     """
@@ -42,7 +43,25 @@ def look_up(
     completed = [_complete(spelling, places, rows, index) for spelling in spellings]
     if places and spellings and all(spelling.unknown for spelling in completed):
         raise InputError(f"{path} has none of the territories of {options.territory[-1]!r}.")
-    return completed + rows
+    lacked = [
+        written
+        for written, found in zip(spellings, completed, strict=True)
+        if written.cases > 0 and _lost_a_name(written, found, places)
+    ]
+    return completed + rows, [_lacking(lacked)] if lacked else []
+
+
+def _lost_a_name(written: Spelling, found: Spelling, places: list[int]) -> bool:
+    return any(
+        (name or code) and not (found.names[place] or found.codes[place])
+        for place, name, code in zip(places, written.names, written.codes, strict=True)
+    )
+
+
+def _lacking(lacked: list[Spelling]) -> Message:
+    """It points to a row and quotes no name, since one that the lookup lacks may be a person's."""
+    largest = max(lacked, key=lambda spelling: spelling.cases)
+    return Message("not_in_lookup", n=sum(s.cases for s in lacked), where=largest.first_row)
 
 
 def _complete(

@@ -97,6 +97,23 @@ def test_a_town_missing_from_the_lookup_still_counts_in_its_region(tmp_path):
     }
 
 
+@pytest.mark.parametrize(
+    ("rows", "lacked"),
+    [
+        (["Sur,Lota", "Sur,Juana Soto", "Sur,Lotta", "Sur,Lotta"], (3, "parta.csv:4")),
+        (["Sur,Lota", "Surr,"], (1, "parta.csv:3")),
+        # A blank is not the lookup's fault, and a town that it has gives its region.
+        (["Sur,Lota", "Sur,", ",", "Surr,Lota"], None),
+    ],
+)
+def test_cases_that_the_lookup_cannot_place_are_warned_of_by_row(tmp_path, rows, lacked):
+    lookup = side_file(tmp_path, "region,town\nSur,Lota\nNorte,Pica\n")
+    known = replay(tmp_path, "region,town", *rows, territory=("region", "town"), lookup=lookup)
+    said = [warning for warning in known.facts.warnings if "lookup lacks" in warning]
+    assert [(w.identity["n"], w.identity["where"]) for w in said] == ([lacked] if lacked else [])
+    assert not any(name in text for text in said for name in ("Soto", "Lotta", "Surr"))
+
+
 def test_a_territory_first_reported_later_does_not_exist_yet(tmp_path):
     known = replay(
         tmp_path, "region", "Sur", "Norte", territory=("region",), as_of=date(2021, 5, 2)
