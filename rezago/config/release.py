@@ -17,7 +17,9 @@ _ONLY_FOR_CASES = ("outcome", "shapes", "logo", "bulletin", "min_cell")
 class ReleaseOptions(Options):
     """Keys of `[datasets.NAME]`, those from `outcome` on for case reports only."""
 
-    title: str | None = option(None, "Title of the report. Default: the dataset's name.", "TEXT")
+    title: str | None = option(
+        None, "Title of the report. Default: the dataset's or file's name.", "TEXT"
+    )
     language: Language = option("en", "Language of the report.")
     credit: tuple[str, ...] = option((), "A source of the data, to be cited; repeatable.", "TEXT")
     publisher: str | None = option(None, "Who publishes the releases, to be cited.", flag=False)
