@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -63,16 +64,23 @@ def simulated(first_seed: int) -> None:
             {"denominator": "tests"},
         ),
     }
+    reporting = {
+        "Sound": (lambda reports: reports, grouped.SETTINGS),
+        "Outage": (grouped.in_outage, grouped.HELD),
+        "Backlog": (grouped.after_backlog, grouped.HELD),
+    }
     places = ["total", *grouped.REGIONS]
-    print(f"| 95% coverage | {' | '.join(places)} |\n|---|{'---:|' * len(places)}")
-    for title, (simulate, table, settings) in kinds.items():
+    print(f"| 95% coverage | Reporting | {' | '.join(places)} |\n|---|---|{'---:|' * len(places)}")
+    for title, state in product(kinds, reporting):
+        (simulate, table, asked), (delivered, settings) = kinds[title], reporting[state]
         scored = []
         for seed in range(first_seed, first_seed + 20):
             reports, truth = simulate(seed)
-            release = rezago.nowcast(reports, **grouped.SETTINGS, **settings)
+            release = rezago.nowcast(delivered(reports), **settings, **asked)
             scored.append(grouped.last_week(release.table(table), truth))
         covered = dict(pl.concat(scored).group_by("territory").agg(pl.mean("covers")).rows())
-        print(f"| {title} | {' | '.join(f'{covered[p]:.2f}' for p in places)} |", flush=True)
+        shares = " | ".join(f"{covered[place]:.2f}" for place in places)
+        print(f"| {title} | {state} | {shares} |", flush=True)
 
 
 def real(name: str) -> None:

@@ -21,6 +21,8 @@ SETTINGS = {
     "method": "adaptive",
     "workers": 1,
 }
+# Where reports are held back, they may take longer.
+HELD = SETTINGS | {"as_of": LAST, "max_delay": MAX_DELAY + 4}
 _DAY = np.arange(DAYS)
 
 
@@ -104,6 +106,18 @@ def positivity(seed, results_later=False):
         truth.append(days.with_columns(region=pl.lit(region)))
     truth = with_totals(pl.concat(truth)).with_columns(truth=pl.col("cases") / pl.col("tests"))
     return pl.concat(reports).filter(pl.col("reported") <= LAST), truth
+
+
+def in_outage(reports):
+    """Nothing has come for three days."""
+    return reports.filter(pl.col("reported") <= LAST - timedelta(3))
+
+
+def after_backlog(reports):
+    """The reports of four days came on the fifth, which was two days ago."""
+    came = LAST - timedelta(2)
+    held = pl.col("reported").is_between(came - timedelta(4), came)
+    return reports.with_columns(reported=pl.when(held).then(came).otherwise("reported"))
 
 
 def last_week(table, truth):

@@ -18,8 +18,9 @@ from rezago.estimation.triangles import Triangles
 from rezago.replay.hierarchy import Hierarchy
 from rezago_models.arrays import Ints
 from rezago_models.estimate import OK
+from rezago_models.groups.flows import flows_of
 from rezago_models.groups.margins import adding_up
-from rezago_models.groups.splitting import ParentEffects, Split, split, usual_delays
+from rezago_models.groups.splitting import ParentEffects, Split, split
 from rezago_models.nowcasts.adaptive.posterior import recent
 from rezago_models.reporting.record import LOST
 
@@ -79,10 +80,7 @@ def stratify(
     )
     frame = recent(triangles.of(0)[0])
     changes_of = _recent_changes(series, hierarchy, triangles, frame.counts.shape)
-    everywhere = changes_of(0)
-    delays = usual_delays(everywhere, frame)
-    losing = tuple(np.flatnonzero((everywhere < 0).any(axis=(1, 2))).tolist())
-    order = tuple(everywhere.sum(axis=(1, 2)).argsort(kind="stable").tolist())
+    flows = flows_of(changes_of(0), frame)
     posteriors: dict[int | None, ParentEffects] = {None: {}}
     parents = {territory.parent for territory in territories}
 
@@ -90,10 +88,10 @@ def stratify(
         for n in numbers:
             cases = realize(conclusion.series[n], fits[n], pending)
             above, seed = posteriors[territories[n].parent], seed_of(territories[n], options.seed)
-            known = result.known(n, pending)
+            known, findings = result.known(n, pending), fits[n].findings
             yield (
                 n,
-                Split(frame, changes_of(n), order, losing, delays, known, cases, above, seed),
+                Split(frame, changes_of(n), findings, flows, known, cases, above, seed),
                 n in parents,
             )
 

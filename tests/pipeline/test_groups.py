@@ -12,7 +12,18 @@ from rezago.config import load_config
 from rezago.errors import InputError
 from tests.conftest import ROOT
 from tests.feeds import COLUMNS, Feed, known_of
-from tests.grouped import AGES, LAST, REGIONS, SETTINGS, by_age, last_week, positivity
+from tests.grouped import (
+    AGES,
+    HELD,
+    LAST,
+    REGIONS,
+    SETTINGS,
+    after_backlog,
+    by_age,
+    in_outage,
+    last_week,
+    positivity,
+)
 from tests.pages import blocks
 from tests.pipeline.test_releases import assert_same_tables
 
@@ -194,6 +205,21 @@ def test_the_intervals_of_a_share_cover(results_later):
         (whole[name] - whole["truth"]).abs().mean() for name in ("median", "reported")
     )
     assert ours < as_reported / 3
+    assert abs((whole["median"] - whole["truth"]).mean()) < 0.01
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("results_later", [False, True])
+@pytest.mark.parametrize("broken", [in_outage, after_backlog])
+def test_the_intervals_of_a_share_cover_when_reports_are_held_back(broken, results_later):
+    scored = []
+    for seed in (1, 2, 3):
+        reports, truth = positivity(seed, results_later)
+        share = rezago.nowcast(broken(reports), **HELD, denominator="tests").table("share")
+        scored.append(last_week(share, truth))
+    scored = pl.concat(scored)
+    assert scored["covers"].count() == 3 * 4 * 7
+    assert scored["covers"].mean() >= 0.88
 
 
 def test_a_denominator_moves_no_other_table_and_shows_in_the_report(tmp_path):

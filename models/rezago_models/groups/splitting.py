@@ -1,11 +1,14 @@
 """Split one territory's realizations among its groups, by its own reports and its parent's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rezago_models.arrays import Floats, Ints
+from rezago_models.arrays import Flags, Floats, Ints
+from rezago_models.groups.flows import Flows
 from rezago_models.groups.odds import Effects, fit_odds, odds_effects
+from rezago_models.nowcasts.adaptive.breaks import Finding
 from rezago_models.nowcasts.adaptive.grid import Grid
 from rezago_models.reconciliation import whole_cases
 from rezago_models.threads import one_thread
@@ -23,22 +26,41 @@ class Split:
         frame: a triangle with the dates, delays and closed periods of `changes`.
         changes: each group's reports by event period and delay. They are negative where cases
             were withdrawn, or moved to another group.
-        order: the groups from the smallest to the largest, the same in every territory.
-        losing: the groups that have such removals anywhere.
-        delays: each group's `usual_delays` in the whole population.
+        findings: the breaks in the territory's reporting.
+        flows: the same in every territory.
         known: each group's cases so far, by pending period, draw and group.
         cases: the territory's realizations, by pending period and draw.
     """
 
     frame: Triangle
     changes: Ints
-    order: tuple[int, ...]
-    losing: tuple[int, ...]
-    delays: Floats
+    findings: tuple[Finding, ...]
+    flows: Flows
     known: Ints
     cases: Ints
     parent: ParentEffects
     seed: int
+
+    @cached_property
+    def outstanding(self) -> Floats:
+        """By event period and delay, the share of a cell's reports that are still to come."""
+        came = np.ones(self.frame.periods)
+        for finding in self.findings:
+            if finding.event.kind == "shortfall" and finding.event.until is None:
+                came *= np.exp(min(finding.size, 0) * finding.event.course(len(came)))
+        return np.asarray(1 - self._by_cell(came) * self.frame.observed)
+
+    @cached_property
+    def regular(self) -> Flags:
+        """The observed cells whose reports were neither held back nor came with a backlog."""
+        regular = np.ones(self.frame.periods, np.bool_)
+        for event in (finding.event for finding in self.findings):
+            if event.kind in ("shortfall", "backlog"):
+                regular &= replace(event, last=event.until or event.last).course(len(regular)) == 0
+        return np.asarray(self._by_cell(regular) & self.frame.observed)
+
+    def _by_cell(self, by_report_period: Floats | Flags) -> Floats | Flags:
+        return by_report_period.take(self.frame.report_period, mode="clip")
 
 
 def split(problem: Split) -> tuple[Ints, ParentEffects]:
@@ -47,9 +69,9 @@ def split(problem: Split) -> tuple[Ints, ParentEffects]:
     Each group in turn is set against all larger ones (continuation ratios), so that the fits are
     independent and the shares add up to 1.
     """
-    rng, posteriors = np.random.default_rng(problem.seed), ParentEffects()
+    rng, posteriors, flows = np.random.default_rng(problem.seed), ParentEffects(), problem.flows
     effects, (periods, draws) = odds_effects(Grid(problem.frame, ())), problem.cases.shape
-    to_come = _to_come(problem)[-periods:]
+    to_come = _to_come(problem, sorted(flows.order))
     wanted = to_come > 0
     by_period = np.equal.outer(np.arange(periods), np.nonzero(wanted)[0]).astype(float)
 
@@ -58,24 +80,38 @@ def split(problem: Split) -> tuple[Ints, ParentEffects]:
         posteriors[key] = odds.effect_posteriors
         return odds.draw_probabilities(wanted, draws, rng)
 
-    arrivals, kept = problem.changes.clip(0), problem.known.copy()
+    def survival_in(group: int) -> Floats:
+        """By period, delay and draw, the chance of staying in a group from then on.
+
+        A break in reporting cancels in the odds of arriving, but not in those of leaving.
+        """
+        removed, remaining = flows.removals(problem.changes, group) * problem.regular
+        leaving = np.zeros((*wanted.shape, draws))
+        leaving[wanted] = probabilities((group, "out"), removed, remaining)
+        staying = 1 - leaving * problem.outstanding[-periods:, :, None]
+        return staying[:, ::-1].cumprod(axis=1)[:, ::-1]
+
+    arrivals, kept = flows.arrivals(problem.changes), problem.known.copy()
     shares, left = np.zeros(kept.shape), to_come[wanted, None]
     with one_thread():
-        for place, group in enumerate(problem.order, start=1):
-            larger = arrivals[list(problem.order[place:])]
+        for place, group in enumerate(flows.order, start=1):
+            larger = arrivals[list(flows.order[place:])]
             chance = (
                 probabilities((group, "in"), arrivals[group], larger.sum(axis=0))
                 if len(larger)
                 else 1
             )
             shares[..., group], left = by_period @ (left * chance), left * (1 - chance)
-        for group in problem.losing:
-            changes = problem.changes[group]
-            standing = (changes.cumsum(axis=1) - changes).clip(0) * problem.frame.observed
-            removed = np.minimum((-changes).clip(0), standing)
-            staying = 1 - probabilities((group, "out"), removed, standing - removed)
-            survival = np.exp(by_period @ np.log(staying.clip(1e-12)))
-            kept[..., group] = rng.binomial(kept[..., group], survival)
+        for group in flows.losing:
+            kept[..., group] = rng.binomial(kept[..., group], survival_in(group)[:, 0])
+        if flows.waiting is not None:
+            # It gains the cases to come and those that leave other groups, less any withdrawn.
+            group = flows.waiting
+            survival, entering = survival_in(group), problem.cases - kept.sum(axis=-1)
+            standing = (kept[..., group] + entering.clip(max=0)).clip(0)
+            stays = np.einsum("pj,pjd->pd", _to_come(problem, [group]), survival).clip(max=1)
+            kept[..., group] = rng.binomial(standing, survival[:, 0])
+            kept[..., group] += rng.binomial(entering.clip(0), stays)
     new = problem.cases - kept.sum(axis=-1)
     added = rng.multinomial(new.clip(0), shares / shares.sum(axis=-1, keepdims=True))
     # A realization below the cases kept takes the same share from every group.
@@ -83,30 +119,21 @@ def split(problem: Split) -> tuple[Ints, ParentEffects]:
     return np.where(new[..., None] < 0, fewer, kept + added), posteriors
 
 
-def usual_delays(changes: Ints, frame: Triangle) -> Floats:
-    """By group, the probability that a case arrives at each delay, by the chain ladder."""
-    arrivals = changes.clip(0) * frame.observed
-    so_far = (arrivals.cumsum(axis=-1) * frame.observed).sum(axis=1)
-    hazard = (arrivals.sum(axis=1) + 0.1) / (so_far + 0.1 * np.arange(1, so_far.shape[1] + 1))
-    due = np.cumprod(1 - hazard[:, :0:-1], axis=1)[:, ::-1]
-    return np.diff(due, prepend=0, append=1, axis=1)
+def _to_come(problem: Split, groups: list[int]) -> Floats:
+    """How the remaining arrivals of some groups will be spread over each pending period's delays.
 
-
-def _to_come(problem: Split) -> Floats:
-    """How each period's remaining arrivals will be spread over the delays, given its mix of groups.
-
-    That mix is taken roughly, from the week up to the period.
+    The mix of those groups is taken roughly, from the week up to the period.
     """
     frame, week = problem.frame, problem.frame.period.week
-    arrivals = problem.changes.clip(0)
+    arrivals, delays = problem.flows.arrivals(problem.changes)[groups], problem.flows.delays[groups]
     arrived = trailing_sum(arrivals.sum(axis=-1).T, week) + 0.5
-    due = trailing_sum(frame.observed @ problem.delays.T, week) + 0.01
+    due = trailing_sum((1 - problem.outstanding) @ delays.T, week) + 0.01
     # The reports to come follow the weekdays of the last four weeks.
     flow = np.pad(by_report(arrivals.sum(axis=0)), (4 * week, 0))[-4 * week :]
     by_weekday = flow.reshape(4, week).sum(axis=0) + 1
-    weights = (arrived / due) @ problem.delays
+    weights = (arrived / due) @ delays
     weights *= by_weekday[(frame.report_period - frame.periods) % week]
-    weights *= ~frame.observed / weights.sum(axis=1, keepdims=True)
+    weights *= problem.outstanding / weights.sum(axis=1, keepdims=True)
     # Cases that were held back may still come to a period whose delays have all passed.
     weights[:, -1] += 1e-6
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))[-len(problem.cases) :]
