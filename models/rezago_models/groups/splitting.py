@@ -48,7 +48,8 @@ class Split:
         for finding in self.findings:
             if finding.event.kind == "shortfall" and finding.event.until is None:
                 came *= np.exp(min(finding.size, 0) * finding.event.course(len(came)))
-        return np.asarray(1 - self._by_cell(came) * self.frame.observed)
+        by_cell = came.take(self.frame.report_period, mode="clip")
+        return np.where(self.frame.observed, 1 - by_cell, 1.0)
 
     @cached_property
     def regular(self) -> Flags:
@@ -57,10 +58,7 @@ class Split:
         for event in (finding.event for finding in self.findings):
             if event.kind in ("shortfall", "backlog"):
                 regular &= replace(event, last=event.until or event.last).course(len(regular)) == 0
-        return np.asarray(self._by_cell(regular) & self.frame.observed)
-
-    def _by_cell(self, by_report_period: Floats | Flags) -> Floats | Flags:
-        return by_report_period.take(self.frame.report_period, mode="clip")
+        return np.asarray(regular.take(self.frame.report_period, mode="clip") & self.frame.observed)
 
 
 def split(problem: Split) -> tuple[Ints, ParentEffects]:
