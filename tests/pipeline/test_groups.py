@@ -209,17 +209,36 @@ def test_the_intervals_of_a_share_cover(results_later):
 
 
 @pytest.mark.ci
-@pytest.mark.parametrize("results_later", [False, True])
-@pytest.mark.parametrize("broken", [in_outage, after_backlog])
-def test_the_intervals_of_a_share_cover_when_reports_are_held_back(broken, results_later):
+@pytest.mark.parametrize(
+    ("broken", "results_later", "feeds"),
+    # In the first case a feed's intervals tend to miss together, so it takes many feeds to judge.
+    [
+        (in_outage, False, 24),
+        (in_outage, True, 3),
+        (after_backlog, False, 3),
+        (after_backlog, True, 3),
+    ],
+)
+def test_the_intervals_of_a_share_cover_when_reports_are_held_back(broken, results_later, feeds):
     scored = []
-    for seed in (1, 2, 3):
+    for seed in range(1, feeds + 1):
         reports, truth = positivity(seed, results_later)
         share = rezago.nowcast(broken(reports), **HELD, denominator="tests").table("share")
         scored.append(last_week(share, truth))
     scored = pl.concat(scored)
-    assert scored["covers"].count() == 3 * 4 * 7
+    assert scored["covers"].count() == feeds * 4 * 7
     assert scored["covers"].mean() >= 0.88
+
+
+@pytest.mark.ci
+def test_a_backlog_does_not_lower_the_share_of_the_days_after_it():
+    errors = []
+    for seed in range(1, 7):
+        reports, truth = positivity(seed)
+        share = rezago.nowcast(after_backlog(reports), **HELD, denominator="tests").table("share")
+        whole = last_week(share, truth).filter(territory="total").sort("date").tail(2)
+        errors.append((whole["median"] - whole["truth"]).mean())
+    assert abs(sum(errors) / len(errors)) < 0.04
 
 
 def test_a_denominator_moves_no_other_table_and_shows_in_the_report(tmp_path):

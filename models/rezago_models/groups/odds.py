@@ -2,7 +2,7 @@
 
     log odds[i, j] = course[i] + delay[j] + report period[i + j] + drift[i] * lateness[j] + noise
 
-Whatever befalls both kinds alike, such as a weekend or an outage, cancels.
+Whatever befalls both kinds alike, such as a weekend, cancels.
 """
 
 from dataclasses import dataclass, replace

@@ -52,13 +52,19 @@ class Split:
         return np.where(self.frame.observed, 1 - by_cell, 1.0)
 
     @cached_property
-    def regular(self) -> Flags:
-        """The observed cells whose reports were neither held back nor came with a backlog."""
+    def regular_periods(self) -> Flags:
+        """The report periods whose reports were neither held back nor came with a backlog."""
         regular = np.ones(self.frame.periods, np.bool_)
         for event in (finding.event for finding in self.findings):
             if event.kind in ("shortfall", "backlog"):
                 regular &= replace(event, last=event.until or event.last).course(len(regular)) == 0
-        return np.asarray(regular.take(self.frame.report_period, mode="clip") & self.frame.observed)
+        return regular
+
+    @cached_property
+    def regular(self) -> Flags:
+        """The observed cells of those periods. A backlog's cell mixes cases of several delays."""
+        by_cell = self.regular_periods.take(self.frame.report_period, mode="clip")
+        return np.asarray(by_cell & self.frame.observed)
 
 
 def split(problem: Split) -> tuple[Ints, ParentEffects]:
@@ -79,17 +85,14 @@ def split(problem: Split) -> tuple[Ints, ParentEffects]:
         return odds.draw_probabilities(wanted, draws, rng)
 
     def survival_in(group: int) -> Floats:
-        """By period, delay and draw, the chance of staying in a group from then on.
-
-        A break in reporting cancels in the odds of arriving, but not in those of leaving.
-        """
+        """By period, delay and draw, the chance of staying in a group from then on."""
         removed, remaining = flows.removals(problem.changes, group) * problem.regular
         leaving = np.zeros((*wanted.shape, draws))
         leaving[wanted] = probabilities((group, "out"), removed, remaining)
         staying = 1 - leaving * problem.outstanding[-periods:, :, None]
         return staying[:, ::-1].cumprod(axis=1)[:, ::-1]
 
-    arrivals, kept = flows.arrivals(problem.changes), problem.known.copy()
+    arrivals, kept = flows.arrivals(problem.changes) * problem.regular, problem.known.copy()
     shares, left = np.zeros(kept.shape), to_come[wanted, None]
     with one_thread():
         for place, group in enumerate(flows.order, start=1):
@@ -126,9 +129,10 @@ def _to_come(problem: Split, groups: list[int]) -> Floats:
     arrivals, delays = problem.flows.arrivals(problem.changes)[groups], problem.flows.delays[groups]
     arrived = trailing_sum(arrivals.sum(axis=-1).T, week) + 0.5
     due = trailing_sum((1 - problem.outstanding) @ delays.T, week) + 0.01
-    # The reports to come follow the weekdays of the last four weeks.
-    flow = np.pad(by_report(arrivals.sum(axis=0)), (4 * week, 0))[-4 * week :]
-    by_weekday = flow.reshape(4, week).sum(axis=0) + 1
+    # The reports to come follow the weekdays of the last four weeks, where those were regular.
+    by_period = np.stack([by_report(arrivals.sum(axis=0)), problem.regular_periods])
+    flow, regular = np.pad(by_period, ((0, 0), (4 * week, 0)))[:, -4 * week :].reshape(2, 4, week)
+    by_weekday = ((flow * regular).sum(axis=0) + 1) / regular.sum(axis=0).clip(1)
     weights = (arrived / due) @ delays
     weights *= by_weekday[(frame.report_period - frame.periods) % week]
     weights *= problem.outstanding / weights.sum(axis=1, keepdims=True)
