@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 import rezago
+from rezago.pipeline.protection import SECRET_VARIABLE
 from rezago.release import write_release
 from rezago.release.retention import _thin
 from tests import monthly
@@ -153,6 +154,8 @@ def test_a_fallback_is_said_beside_its_figures(bulletin, tmp_path):
 
 def test_a_protected_release_gives_a_protected_bulletin(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    # One secret in 25 rounds the two cases up, and their territory is then named.
+    monkeypatch.setenv(SECRET_VARIABLE, "the secret of this test, which is long enough")
     rare = reports().tail(2).with_columns(region=pl.lit("Aldea"), cases=pl.lit(1, pl.Int64))
     pl.concat([reports(), rare]).write_csv(file := tmp_path / "cases.csv")
     flags = "--territory", "region", "--method", "adaptive", "--workers", 1, "--min-cell", 50

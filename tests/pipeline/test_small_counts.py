@@ -335,6 +335,8 @@ def run(config, offset):
 @pytest.mark.ci
 def test_the_service_sends_out_only_protected_releases(tmp_path, bucket, monkeypatch, caplog):
     monkeypatch.delenv(SECRET_VARIABLE)
+    rng = np.random.default_rng(1)
+    monkeypatch.setattr("secrets.token_hex", lambda size=32: rng.bytes(size).hex())
     places = 'git = "remote"\ns3 = "s3://data/site"\ns3_connection = "store"\n'
     run(site(tmp_path, f"{places}min_cell = 5"), -14)
     # This one is exact, and is left behind.
