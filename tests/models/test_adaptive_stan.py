@@ -36,17 +36,18 @@ def quantiles(draws):
 
 
 @pytest.mark.parametrize(
-    ("counts", "parent"),
+    ("counts", "parent", "draws"),
     [
-        pytest.param(triangle(30, closed=[11, 12], backlog=[16]), None, id="daily"),
-        pytest.param(triangle(60, "week"), None, id="weekly"),
-        pytest.param(triangle(5), triangle(200, seed=2), id="borrowing"),
+        # Here the fast fit's upper tail is short by about 12% of the width, close to the limit.
+        pytest.param(triangle(30, closed=[11, 12], backlog=[16]), None, 4800, id="daily"),
+        pytest.param(triangle(60, "week"), None, 1200, id="weekly"),
+        pytest.param(triangle(5), triangle(200, seed=2), 1200, id="borrowing"),
     ],
 )
-def test_unreported_cases_agree(counts, parent):
+def test_unreported_cases_agree(counts, parent, draws):
     given = {"parent": parent, "holidays": HOLIDAYS}
     # With fewer draws, the outer quantiles move by chance as much as the two may differ.
-    sampling = Sampling(chains=2, warmup=200, draws=1200, acceptance=0.9)
+    sampling = Sampling(chains=2, warmup=200, draws=draws, acceptance=0.9)
     chains = sample_adaptive(counts, sampling, **given)
     assert judge(chains.draws["unreported"], chains.divergent, kept=200).converged
 
