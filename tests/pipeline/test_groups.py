@@ -188,16 +188,21 @@ def test_a_row_for_all_ages_is_no_group(reports):
     assert strata["reported"].sum() == dated["cases"].sum()
 
 
+def shares_scored(feeds, results_later, broken=lambda reports: reports, settings=SETTINGS):
+    """The last week's shares of some simulated feeds, beside their truth."""
+    scored = []
+    for seed in range(1, feeds + 1):
+        reports, truth = positivity(seed, results_later)
+        share = rezago.nowcast(broken(reports), **settings, denominator="tests").table("share")
+        assert 0 <= share["q025"].min() <= share["q975"].max() <= 1
+        scored.append(last_week(share, truth))
+    return pl.concat(scored)
+
+
 @pytest.mark.ci
 @pytest.mark.parametrize("results_later", [False, True])
 def test_the_intervals_of_a_share_cover(results_later):
-    scored = []
-    for seed in (1, 2, 3):
-        reports, truth = positivity(seed, results_later)
-        share = rezago.nowcast(reports, **SETTINGS, denominator="tests").table("share")
-        assert 0 <= share["q025"].min() <= share["q975"].max() <= 1
-        scored.append(last_week(share, truth))
-    scored = pl.concat(scored)
+    scored = shares_scored(3, results_later)
     assert scored.height == 3 * 4 * 7
     assert 0.88 <= scored["covers"].mean() < 1
     whole = scored.filter(level="total")
@@ -220,25 +225,16 @@ def test_the_intervals_of_a_share_cover(results_later):
     ],
 )
 def test_the_intervals_of_a_share_cover_when_reports_are_held_back(broken, results_later, feeds):
-    scored = []
-    for seed in range(1, feeds + 1):
-        reports, truth = positivity(seed, results_later)
-        share = rezago.nowcast(broken(reports), **HELD, denominator="tests").table("share")
-        scored.append(last_week(share, truth))
-    scored = pl.concat(scored)
+    scored = shares_scored(feeds, results_later, broken, HELD)
     assert scored["covers"].count() == feeds * 4 * 7
     assert scored["covers"].mean() >= 0.88
 
 
 @pytest.mark.ci
 def test_a_backlog_does_not_lower_the_share_of_the_days_after_it():
-    errors = []
-    for seed in range(1, 7):
-        reports, truth = positivity(seed)
-        share = rezago.nowcast(after_backlog(reports), **HELD, denominator="tests").table("share")
-        whole = last_week(share, truth).filter(territory="total").sort("date").tail(2)
-        errors.append((whole["median"] - whole["truth"]).mean())
-    assert abs(sum(errors) / len(errors)) < 0.04
+    whole = shares_scored(6, False, after_backlog, HELD).filter(territory="total")
+    after = whole.filter(pl.col("date") > LAST - timedelta(2))
+    assert abs((after["median"] - after["truth"]).mean()) < 0.04
 
 
 def test_a_denominator_moves_no_other_table_and_shows_in_the_report(tmp_path):

@@ -42,6 +42,10 @@ class Split:
     seed: int
 
     @cached_property
+    def arrivals(self) -> Ints:
+        return self.flows.arrivals(self.changes)
+
+    @cached_property
     def outstanding(self) -> Floats:
         """By event period and delay, the share of a cell's reports that are still to come."""
         came = np.ones(self.frame.periods)
@@ -92,7 +96,7 @@ def split(problem: Split) -> tuple[Ints, ParentEffects]:
         staying = 1 - leaving * problem.outstanding[-periods:, :, None]
         return staying[:, ::-1].cumprod(axis=1)[:, ::-1]
 
-    arrivals, kept = flows.arrivals(problem.changes) * problem.regular, problem.known.copy()
+    arrivals, kept = problem.arrivals * problem.regular, problem.known.copy()
     shares, left = np.zeros(kept.shape), to_come[wanted, None]
     with one_thread():
         for place, group in enumerate(flows.order, start=1):
@@ -126,7 +130,7 @@ def _to_come(problem: Split, groups: list[int]) -> Floats:
     The mix of those groups is taken roughly, from the week up to the period.
     """
     frame, week = problem.frame, problem.frame.period.week
-    arrivals, delays = problem.flows.arrivals(problem.changes)[groups], problem.flows.delays[groups]
+    arrivals, delays = problem.arrivals[groups], problem.flows.delays[groups]
     arrived = trailing_sum(arrivals.sum(axis=-1).T, week) + 0.5
     due = trailing_sum((1 - problem.outstanding) @ delays.T, week) + 0.01
     # The reports to come follow the weekdays of the last four weeks, where those were regular.
